@@ -1,0 +1,63 @@
+# Every target sets up what it needs. `make help` lists them.
+PYTHON ?= python3
+VENV ?= .venv
+JOBS ?= auto
+
+BIN := $(VENV)/bin
+RUNTIME := $(VENV)/.partrec-runtime
+DEV := $(VENV)/.partrec-dev
+OURS := $(VENV)/.partrec-made-by-make
+INSTALL := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable
+# The interpreter behind PYTHON, which outlives the environment even if that is the active one.
+BASE_PYTHON := $(shell $(PYTHON) -c "import os, sys; print(os.path.realpath(sys.executable))")
+SOURCES := nbs tests tools $(wildcard benchmarks) setup.py partrec/__init__.py
+
+# Notebook kernels and subprocesses use this environment and this checkout, whatever else is installed.
+export PATH := $(abspath $(BIN)):$(PATH)
+export PYTHONPATH := $(CURDIR)
+export JUPYTER_PREFER_ENV_PATH := 1
+
+.PHONY: help demo test lint export refresh site
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-8s %s\n", $$1, $$2}' Makefile
+	@echo "Options: VENV=folder (environment to install into), PYTHON=python3.12, JOBS=2 (test processes)"
+
+demo: $(RUNTIME) ## Recover the regions of a noisy picture, and draw them in out/demo.png
+	@mkdir -p out
+	"$(BIN)/partrec" demo --plot out/demo.png
+
+test: $(DEV) ## Run every notebook, and the tests in tests/
+	"$(BIN)/python" -m pytest --numprocesses $(JOBS) --dist worksteal
+
+lint: $(DEV) ## Check style and types, and that partrec/ matches the notebooks
+	"$(BIN)/ruff" check $(SOURCES)
+	"$(BIN)/ruff" format --check $(SOURCES)
+	"$(BIN)/ruff" check --isolated --select F partrec
+	"$(BIN)/mypy"
+	"$(BIN)/python" tools/check_export.py
+
+export: $(DEV) ## Write partrec/ from the notebooks
+	"$(BIN)/nbdev-export"
+
+refresh: export ## Run the notebooks again and save their outputs
+	"$(BIN)/nbdev-test" --save
+	"$(BIN)/nbdev-clean"
+
+site: $(DEV) ## Build the documentation site in _docs/
+	"$(BIN)/python" tools/build_site.py
+
+# An environment that this file made is remade when the metadata changes; any other is only installed into.
+$(RUNTIME): settings.ini setup.py
+	@if [ -e "$(OURS)" ] || [ ! -x "$(BIN)/python" ]; then \
+		echo "Making an environment in $(VENV)"; clear=; theirs=; \
+		if [ -e "$(OURS)" ]; then clear=--clear; elif [ -e "$(VENV)" ]; then theirs=1; fi; \
+		"$(BASE_PYTHON)" -m venv $$clear "$(VENV)" || exit 1; \
+		[ -n "$$theirs" ] || touch "$(OURS)"; \
+	fi
+	$(INSTALL) .
+	@touch "$@"
+
+$(DEV): $(RUNTIME)
+	$(INSTALL) ".[dev]"
+	@touch "$@"

@@ -1,0 +1,43 @@
+# The site's configuration. nbs/_quarto.yml links here, so paths are relative to nbs/.
+project:
+  type: website
+  output-dir: _docs
+
+format:
+  html:
+    theme: litera
+    toc: true
+    html-math-method: katex
+
+website:
+  title: partrec
+  description: Recover the constant regions of a noisy series, image or volume
+  page-navigation: true
+  navbar:
+    background: light
+    search: true
+  sidebar:
+    style: floating
+    contents:
+      - index.ipynb
+      - section: The method
+        contents:
+          - 01_model.ipynb
+          - 02_dyadic.ipynb
+          - 03_tiles.ipynb
+          - 04_constrained.ipynb
+          - 05_merging.ipynb
+          - 06_metrics.ipynb
+      - section: Recovery without tuning
+        contents:
+          - 20_recovery.ipynb
+          - 21_regions.ipynb
+      - section: Reference
+        contents:
+          - 30_lattice.ipynb
+          - 31_partition.ipynb
+          - 32_noise.ipynb
+          - 33_plots.ipynb
+          - 34_files.ipynb
+          - 35_cli.ipynb
+          - 39_runtime.ipynb
