@@ -47,7 +47,7 @@ def _pieces(values: _Array, present: _Array) -> _Labels:
 
     starts = np.ones(present.shape, bool)
     starts[..., 1:] = ~joined(present.ndim - 1)[2]
-    run = np.cumsum(starts, dtype=np.int32 if starts.size < 2**31 else np.int64).reshape(starts.shape)
+    run: _Array = np.cumsum(starts, dtype=np.int32 if starts.size < 2**31 else np.int64).reshape(starts.shape)
     edges = [np.zeros((2, 0), run.dtype)]
     for a, b, together in map(joined, range(present.ndim - 1)):
         together &= starts[a] | starts[b]

@@ -299,7 +299,7 @@ def _draw_lines(ax: Axes, lines: _Floats, color: str, width: float, halo: bool) 
     width *= float(np.clip(25 / max(ink.sum(), 1), 0.15, 1))
     x, y = np.pad(lines, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
     effects: Any = [withStroke(linewidth=1.9 * width, foreground="white")] if halo and width > 0.8 else []
-    ax.add_artist(Line2D(x, y, color=color, linewidth=width, path_effects=effects))
+    ax.add_artist(Line2D(x, y, color=color, linewidth=width, path_effects=effects, snap=not effects))
 
 
 def _draw_cuts(ax: Axes, cuts: _Floats, color: str, width: float) -> None:
