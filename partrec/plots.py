@@ -296,7 +296,7 @@ def _draw_lines(ax: Axes, lines: _Floats, color: str, width: float, halo: bool) 
     from matplotlib.patheffects import withStroke
 
     ink = np.abs(np.diff(lines, axis=1)).sum((0, 1)) / np.abs([np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())])
-    width *= float(np.clip(25 / max(ink.sum(), 1), 0.15, 1))
+    width *= float(np.clip(25 / max(ink.sum(), 1), 0.03, 1))
     x, y = np.pad(lines, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
     effects: Any = [withStroke(linewidth=1.9 * width, foreground="white")] if halo and width > 0.8 else []
     ax.add_artist(Line2D(x, y, color=color, linewidth=width, path_effects=effects, snap=not effects))
