@@ -24,6 +24,7 @@ website:
         contents:
           - 01_model.ipynb
           - 02_dyadic.ipynb
+          - 03_rows.ipynb
           - 03_tiles.ipynb
           - 04_constrained.ipynb
           - 05_merging.ipynb
@@ -34,6 +35,8 @@ website:
           - 21_regions.ipynb
       - section: Reference
         contents:
+          - 26_shapes.ipynb
+          - 29_rectangles.ipynb
           - 30_lattice.ipynb
           - 31_partition.ipynb
           - 32_noise.ipynb
