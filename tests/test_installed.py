@@ -81,5 +81,5 @@ def test_installed_command_finds_the_horse(package, tmp_path):
     labels = np.load(tmp_path / "labels.npy")
     found = labels == np.bincount(labels[animal]).argmax()
     assert (found & animal).sum() / (found | animal).sum() > 0.9  # one region is the horse
-    assert labels.max() <= 10  # and the rest is not in crumbs
+    assert np.mean(labels[~animal] == labels[0, 0]) > 0.95  # and one is the background
     assert np.asarray(Image.open(tmp_path / "figure.png").convert("L")).std() > 10

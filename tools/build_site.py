@@ -14,6 +14,7 @@ SCRIPTS = Path(sysconfig.get_path("scripts"))
 SITE = ROOT / "_docs"
 CHAPTER_NUMBER = re.compile(r"(?<![\w/])\d\d_(?=\w+\.(?:ipynb|html))")
 SOURCE_LINK = re.compile(r"\[source\]\([^)]*\)(?:\{[^}]*\})?")  # leads nowhere without a repository address
+OUTPUT_FILE = re.compile(r"output-file: \w+\.html")
 
 
 def check_sidebar() -> None:
@@ -28,6 +29,7 @@ def stage(processed: Path, staged: Path) -> None:
     shutil.copytree(processed, staged, ignore=shutil.ignore_patterns("_docs", ".*"))
     for path in [*staged.glob("*.ipynb"), staged / "_quarto.yml"]:
         text = SOURCE_LINK.sub("", CHAPTER_NUMBER.sub("", path.read_text(encoding="utf-8")))
+        text = OUTPUT_FILE.sub("", text)
         path.unlink()
         path.with_name(CHAPTER_NUMBER.sub("", path.name)).write_text(text, encoding="utf-8")
 
