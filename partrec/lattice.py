@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .runtime import _map
+
 # %% auto #0
 __all__ = []
 
@@ -109,6 +111,26 @@ class _Lattice:
             return values, weights
         return values, None if counts.all() else counts.astype(np.float64)
 
+    def view(self, box: _Box) -> _Floats | None:
+        "The values in `box`, uncopied and not checked for NaN, if that check is all that `block` would do."
+        values = self.values
+        plain = type(self) is _Lattice and not self.masks and self.weights is None and self.channels == 1
+        if (
+            plain
+            and isinstance(values, np.ndarray)
+            and values.dtype == np.float64
+            and values.flags.c_contiguous
+        ):
+            return values[(slice(None), *box)] if values.flags.aligned else None
+        return None
+
+    def observed(self, workers: int | None = None) -> _Array | None:
+        "True where a cell has data; None if all of them do."
+        observed, boxes = np.empty(self.shape, bool), _boxes(self.shape)
+        for box, (_, weights) in zip(boxes, _map(self.block, boxes, workers), strict=True):
+            observed[box] = weights is None or weights > 0
+        return None if observed.all() else observed
+
 # %% ../nbs/30_lattice.ipynb #897dd8cb
 def _to_float(raw: _Array, origin: Any) -> _Floats:
     "A float64 copy of `raw - origin`, with the subtraction done before any rounding."
@@ -126,6 +148,13 @@ def _checked_weights(raw: _Array, counts: _Array) -> _Floats:
             "weights holds a negative, NaN or infinite value: use 0 for a cell that should not count."
         )
     return weights
+
+
+def _flatten(values: _Floats) -> tuple[_Floats, _Ints]:
+    "A block or a view as kernels take it: read-only memory from its first cell to its last, and its strides."
+    strides = np.array(values.strides) // 8
+    span = int(strides @ (np.array(values.shape) - 1)) + 1
+    return np.lib.stride_tricks.as_strided(values, (span,), (8,), writeable=False), strides
 
 
 def _boxes(shape: _Shape, cells: int = 2**18) -> list[_Box]:

@@ -90,6 +90,7 @@ class Partition:
         self.sigma = np.asarray(sigma).item() if sigma is not None and channel_axis is None else sigma
         self.params, self.channel_axis = dict(params or {}), channel_axis
         self.rectangles, self.objective = rectangles, objective
+        self._totals: _Array = sizes  # each region's total weight
 
     @property
     def n_regions(self) -> int:

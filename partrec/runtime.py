@@ -36,6 +36,22 @@ def _lean_kernel(function: _F) -> _F:
     "A kernel that allocates nothing, and so is spared the cost of counting references to its slices."
     return _kernel(function, _nrt=False)
 
+
+def _summing_kernel(function: _F) -> _F:
+    "A lean kernel whose sums may be taken in any order, so that they vectorise."
+    return _kernel(function, _nrt=False, fastmath={"reassoc"})
+
+
+def _inlined(function: _F) -> _F:
+    "A lean kernel that only other kernels call, and that is pasted into them."
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options |= {
+        "error_model": "numpy",
+        "forceinline": True,
+        "fastmath": {"contract"},
+    }  # allow fused multiply-adds
+    return cast(_F, numba.njit(**options)(function))
+
 # %% ../nbs/39_runtime.ipynb #5fe3db3a
 def _worker_count(workers: int | None) -> int:
     "The number of threads to use."
