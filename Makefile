@@ -17,7 +17,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 export PYTHONPATH := $(CURDIR)
 export JUPYTER_PREFER_ENV_PATH := 1
 
-.PHONY: help demo test lint export refresh site
+.PHONY: help demo test lint export refresh site bench
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-8s %s\n", $$1, $$2}' Makefile
@@ -46,6 +46,9 @@ refresh: export ## Run the notebooks again and save their outputs
 
 site: $(DEV) ## Build the documentation site in _docs/
 	"$(BIN)/python" tools/build_site.py
+
+bench: $(DEV) ## Time partrec beside its peers
+	"$(BIN)/python" benchmarks/speed.py
 
 # An environment that this file made is remade when the metadata changes; any other is only installed into.
 $(RUNTIME): settings.ini setup.py
