@@ -6,6 +6,7 @@ JOBS ?= auto
 BIN := $(VENV)/bin
 RUNTIME := $(VENV)/.partrec-runtime
 DEV := $(VENV)/.partrec-dev
+BENCH := $(VENV)/.partrec-bench
 OURS := $(VENV)/.partrec-made-by-make
 INSTALL := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable
 # The interpreter behind PYTHON, which outlives the environment even if that is the active one.
@@ -17,7 +18,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 export PYTHONPATH := $(CURDIR)
 export JUPYTER_PREFER_ENV_PATH := 1
 
-.PHONY: help demo test lint export refresh site bench
+.PHONY: help demo test lint export refresh site bench accuracy
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-8s %s\n", $$1, $$2}' Makefile
@@ -50,6 +51,9 @@ site: $(DEV) ## Build the documentation site in _docs/
 bench: $(DEV) ## Time partrec beside its peers
 	"$(BIN)/python" benchmarks/speed.py
 
+accuracy: $(BENCH) ## Measure accuracy beside the peers, and save it in nbs/results/ (ARGS=--help for options)
+	"$(BIN)/python" benchmarks/accuracy.py $(ARGS)
+
 # An environment that this file made is remade when the metadata changes; any other is only installed into.
 $(RUNTIME): settings.ini setup.py
 	@if [ -e "$(OURS)" ] || [ ! -x "$(BIN)/python" ]; then \
@@ -59,6 +63,10 @@ $(RUNTIME): settings.ini setup.py
 		[ -n "$$theirs" ] || touch "$(OURS)"; \
 	fi
 	$(INSTALL) .
+	@touch "$@"
+
+$(BENCH): $(RUNTIME)
+	$(INSTALL) ".[bench]"
 	@touch "$@"
 
 $(DEV): $(RUNTIME)

@@ -33,6 +33,7 @@ website:
         contents:
           - 20_recovery.ipynb
           - 21_regions.ipynb
+          - 28_accuracy.ipynb
       - section: Reference
         contents:
           - 26_shapes.ipynb
