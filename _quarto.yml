@@ -33,6 +33,15 @@ website:
         contents:
           - 20_recovery.ipynb
           - 21_regions.ipynb
+          - 22_boundaries.ipynb
+          - 23_facets.ipynb
+          - 24_relaxation.ipynb
+          - 24_curves.ipynb
+          - 24_segments.ipynb
+          - 24_necks.ipynb
+          - 25_changes.ipynb
+          - 25_scenes.ipynb
+          - 25_windows.ipynb
           - 28_accuracy.ipynb
       - section: Reference
         contents:

@@ -6,12 +6,13 @@
 from __future__ import annotations
 
 import math
+from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .lattice import _Array, _as_lattice, _Box, _boxes, _Floats, _Lattice, _Shape
+from .lattice import _Array, _as_lattice, _Box, _boxes, _Floats, _Lattice, _number, _Shape
 
 # %% auto #0
 __all__ = ['estimate_sigma']
@@ -117,3 +118,59 @@ def estimate_sigma(
     lattice = _as_lattice(y, mask, weights, channel_axis)
     sigma = _robust_sigma(lattice) if method == "robust" else _paper_sigma(lattice)[0]
     return float(sigma[0]) if channel_axis is None else sigma
+
+# %% ../nbs/32_noise.ipynb #dbf89c77
+@dataclass
+class _Standard(_Lattice):
+    "A lattice in units of its noise."
+
+    _: KW_ONLY
+    source: _Lattice
+    centre: _Floats
+    unit: _Floats
+
+    def standardise(self, raw: _Floats, weights: _Floats | None, box: _Box) -> tuple[_Floats, _Floats | None]:
+        "What `block` returns, given what the source's does."
+        each = (-1, *[1] * len(self.shape))
+        values = raw - self.centre.reshape(each)
+        values *= 1 / self.unit.reshape(each)
+        if weights is not None:
+            values *= weights > 0
+        return values, weights
+
+    def block(self, box: _Box = ()) -> tuple[_Floats, _Floats | None]:
+        return self.standardise(*self.source.block(box), box)
+
+
+def _standard(lattice: _Lattice, centre: _Floats, unit: _Floats) -> _Standard:
+    return _Standard(lattice.values, (), None, lattice.channel_axis, source=lattice, centre=centre, unit=unit)
+
+# %% ../nbs/32_noise.ipynb #ffe7c5c8
+def _smallest_steps(lattice: _Lattice) -> _Floats:
+    "For each channel, the least difference other than 0 between successive values in sorted order, or 1."
+    distinct = [np.empty(0)] * lattice.channels
+    for box in _boxes(lattice.shape):
+        values, weights = lattice.block(box)
+        cells = values.reshape(len(values), -1) if weights is None else values[:, weights > 0]
+        for channel, row in enumerate(cells):
+            distinct[channel] = np.union1d(distinct[channel], row[np.diff(row, prepend=np.inf) != 0])
+    return np.array([np.diff(levels).min() if len(levels) > 1 else 1.0 for levels in distinct])
+
+
+def _calibrate(lattice: _Lattice, sigma: ArrayLike | None) -> tuple[_Standard, _Floats]:
+    "The lattice in units of its noise, and σ for each channel."
+    if sigma is None:
+        noise = _robust_sigma(lattice, 2**16)
+    elif np.ndim(sigma) > 1 or np.size(sigma) not in (1, lattice.channels):
+        raise ValueError(
+            f"sigma has {np.size(sigma)} values for {lattice.channels} channels: give one, or one a channel."
+        )
+    else:
+        noise = np.array([_number("sigma", value) for value in np.ravel(sigma).tolist()]) * np.ones(
+            lattice.channels
+        )
+    values, weights = _sample(lattice, 2**12)
+    cells = values[:, weights > 0] if weights.any() else np.zeros((lattice.channels, 1))
+    unit = noise if noise.all() else np.where(noise > 0, noise, _smallest_steps(lattice) / 1000)
+    centre = np.median(cells, 1) * (np.abs(cells).min(1) > np.ptp(cells, axis=1))
+    return _standard(lattice, centre, np.maximum(unit, 1e-10 * np.ptp(cells, axis=1))), noise

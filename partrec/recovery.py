@@ -6,64 +6,112 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .lattice import _as_lattice, _number
-from .model import induced_partition
-from .noise import _robust_sigma
-from .partition import Partition, _partition_of
-from .rectangles import _paint
-from .regions import _absorb_small, _contacts, _Graph, _merge
+from .lattice import _as_lattice, _Lattice, _number, _Shape
+from .noise import _calibrate, _Standard
+from .partition import Partition
+from .regions import _absorb_small, _contact_prices, _contacts, _Graph, _merge, _sum_by
+from .runtime import _map
 from .tiles import _solve
+from .windows import _job, _paint_patches, _Patch, _refine, _stitch, _windows
 
 # %% auto #0
 __all__ = ['recover']
+
+# %% ../nbs/20_recovery.ipynb #e38d2c5a
+def _rectangle_price(d: int, channels: int) -> float:
+    return channels / 2 + 0.9 * math.sqrt(channels) + (1.15 + 0.15 * d if d > 1 else 0.6)
+
+
+def _region_price(count: int, cells: int, d: int, channels: int, strength: float) -> float:
+    "What each of `count` regions pays."
+    crowding = max(count - 1, 2) if d > 1 else math.sqrt(max(count / 4, 1))
+    price = math.log(max(cells / crowding, 4))
+    return strength * (price + (channels - 1) / 2 + math.sqrt((channels - 1) * price) * 0.7)
+
+# %% ../nbs/20_recovery.ipynb #bb3d0a57
+def _anything_there(graph: _Graph, price: float, cells: int) -> bool:
+    "Whether the regions of `graph`, at `price` each, describe the data more briefly than one region does."
+    means = graph.sums / np.maximum(graph.totals, 1e-300)[:, None]
+    gain = graph.totals @ np.square(means - graph.sums.sum(0) / graph.totals.sum()).sum(1) / 2
+    surcharge = 2 + 45 / math.sqrt(cells)
+    return bool(gain > (len(means) - 1) * price + graph.prices.sum() + surcharge)
+
+# %% ../nbs/20_recovery.ipynb #1cfdfa28
+def _recover(
+    lattice: _Lattice,
+    sigma: ArrayLike | None = None,
+    strength: float = 1.0,
+    min_size: float = 1,
+    workers: int | None = None,
+    side: int | None = None,  # of the windows
+) -> Partition:
+    data, noise = _calibrate(lattice, sigma)
+    d = sum(n > 1 for n in lattice.shape)
+    price = partial(_region_price, cells=lattice.size, d=d, channels=lattice.channels, strength=strength)
+
+    (found,) = _solve(data, [_rectangle_price(d, lattice.channels)], workers=workers)
+    pairs, areas = _contacts(found.rectangles)
+    sums = np.asarray(found.totals[:, None] * found.means, float)
+    groups, graph = _merge(_Graph(found.totals.copy(), sums, pairs, _contact_prices(areas)), price)
+
+    windows, counts = _windows(lattice.shape, side)
+    job = partial(
+        _job, rectangles=found.rectangles, groups=groups, graph=graph, price=price(len(graph.totals))
+    )
+    patches = list(_map(lambda window: _refine(data, job(window)), windows, workers))
+    details = {"sigma": noise, "params": {"strength": strength, "min_size": min_size}}
+    return _assemble(data, patches, counts, price, min_size, workers, **details)
+
+# %% ../nbs/20_recovery.ipynb #be8026fb
+def _assemble(
+    data: _Standard,
+    patches: Sequence[_Patch],
+    counts: _Shape,
+    price: Callable[[int], float],
+    min_size: float,
+    workers: int | None,
+    **details: Any,
+) -> Partition:
+    "Merge the pieces of all windows into regions, and number them."
+    graph, offsets = _stitch(patches, counts)
+    sizes, first, raw = (
+        np.concatenate([getattr(p, name) for p in patches]) for name in ("sizes", "first", "raw")
+    )
+    groups, graph = _merge(graph, price)
+    if not _anything_there(graph, price(len(graph.totals)), data.size):
+        min_size = math.inf
+    groups = _absorb_small(graph, np.bincount(groups, sizes), max(min_size, 1))[groups]
+    earliest = np.full(groups.max() + 1, data.size)
+    np.minimum.at(earliest, groups, first)
+    groups = earliest.argsort().argsort()[groups]
+
+    stats = np.column_stack([_sum_by(groups, column, len(earliest)) for column in raw.T])
+    means = stats[:, 1:] / stats[:, :1] + data.centre + float(data.source.origin)
+    names = np.split((groups + 1).astype(np.int32), offsets[1:-1])
+    painter = partial(_paint_patches, patches, names, data.shape, workers)
+    details |= {"shape": data.shape, "channel_axis": data.channel_axis, "method": "recover"}
+    return Partition(painter, np.bincount(groups, sizes).astype(np.int64), means, **details)
 
 # %% ../nbs/20_recovery.ipynb #79632816
 def recover(
     y: ArrayLike,  # the data, with any number of axes and any shape
     *,
     sigma: ArrayLike | None = None,  # the noise level, or one a channel; None to estimate it
-    strength: float = 1.0,  # above 1 asks for more evidence for each region
-    min_size: int = 1,  # regions of fewer cells join a neighbour
+    strength: float = 1.0,  # multiplies the price of a region: above 1 asks for more evidence, and gives fewer
+    min_size: int = 1,  # regions with fewer cells of data join the neighbour that they resemble most
     mask: ArrayLike | None = None,  # True where a cell counts
     weights: ArrayLike | None = None,  # observations a cell is worth
-    channel_axis: int | None = None,  # the axis of `y` that holds channels
+    channel_axis: int | None = None,  # the axis of `y` that holds channels, each with its own noise level
     workers: int | None = None,  # threads; None for every core
 ) -> Partition:
-    "The face-connected regions on which the signal behind `y` is constant."
-    lattice = _as_lattice(y, mask, weights, channel_axis)
-    price = (
-        _number("strength", strength, positive=True)
-        * math.log(max(lattice.size, 256))
-        * lattice.channels**0.5
-    )
-    noise = (
-        _robust_sigma(lattice) if sigma is None else np.array([_number("sigma", s) for s in np.ravel(sigma)])
-    )
-    details = {"method": "recover", "sigma": noise, "params": {"strength": strength, "min_size": min_size}}
-    if not noise.any():
-        return _partition_of(
-            lattice,
-            induced_partition(y, mask=lattice.observed(), channel_axis=channel_axis).labels,
-            **details,
-        )
-    unit = np.where(noise > 0, noise, noise.max()).reshape(-1, *[1] * len(lattice.shape))
-    (found,) = _solve(
-        replace(lattice, values=lattice.values / unit, origin=0), [0.6 * price], workers=workers
-    )
-    pairs, areas = _contacts(found.rectangles)
-    groups, graph = _merge(
-        _Graph(
-            found.totals,
-            np.multiply(found.totals[:, None], found.means),
-            pairs,
-            np.asarray(0.15 * areas, float),
-        ),
-        price,
-    )
-    groups = _absorb_small(graph, graph.totals, _number("min_size", min_size))[groups]
-    return _partition_of(lattice, _paint(found.rectangles, groups + 1, lattice.shape), **details)
+    "The regions on which the signal behind `y` is constant. Each is face-connected, if need be across missing cells."
+    strength = _number("strength", strength, positive=True)
+    _number("min_size", min_size)
+    return _recover(_as_lattice(y, mask, weights, channel_axis), sigma, strength, min_size, workers)
