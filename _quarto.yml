@@ -43,6 +43,7 @@ website:
           - 25_scenes.ipynb
           - 25_windows.ipynb
           - 28_accuracy.ipynb
+          - 27_scattered.ipynb
       - section: Reference
         contents:
           - 26_shapes.ipynb

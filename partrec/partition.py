@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from partrec.scattered import Prediction
+
 # %% auto #0
 __all__ = ['Partition']
 
@@ -134,6 +136,15 @@ class Partition:
         from partrec.plots import _plot_partition
 
         return _plot_partition(self, y, ax)
+
+    def predict(
+        self,
+        x: ArrayLike,  # a row for each point: in the units given to `recover_points`, and otherwise in cells
+    ) -> Prediction:
+        "The region and the level at each point, taken from the nearest cell with data."
+        from partrec.scattered import _predict
+
+        return _predict(self, x)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         "Write the partition to exactly `path`, as a versioned `.npz` archive."
