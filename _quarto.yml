@@ -29,6 +29,8 @@ website:
           - 04_constrained.ipynb
           - 05_merging.ipynb
           - 06_metrics.ipynb
+          - 07_hierarchical.ipynb
+          - 07_tilings.ipynb
       - section: Recovery without tuning
         contents:
           - 20_recovery.ipynb
