@@ -10,16 +10,19 @@ import sys
 import warnings
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .constrained import constrained_dcart
 from .dyadic import dcart
-from .lattice import _as_lattice, _Floats, _Ints, _Labels, _Lattice, _number
+from .hierarchical import ort
+from .lattice import _as_lattice, _Floats, _Ints, _Labels, _number
 from .partition import Partition, _renumber
+from .rectangles import _levels
 from .runtime import _lean_kernel
+from .tilings import exhaustive
 
 # %% auto #0
 __all__ = ['two_step', 'naive_two_step']
@@ -154,7 +157,7 @@ def _relabelled(first: Partition, numbers: _Labels) -> _Labels:
     return numbers[first.labels]
 
 
-def _joined(first: Partition, group: _Ints, method: str, **params: Any) -> Partition:
+def _joined(first: Partition, group: _Ints, method: str, origin: float = 0, /, **params: Any) -> Partition:
     "The partition whose regions are the unions of the rectangles of `first` that share a `group`."
     _, means, totals = _pieces(first)
     numbers = _renumber(np.r_[0, group + 1])  # rectangles come in order of first appearance
@@ -165,7 +168,7 @@ def _joined(first: Partition, group: _Ints, method: str, **params: Any) -> Parti
     return Partition(
         partial(_relabelled, first, numbers),
         np.bincount(region, first.sizes).astype(np.int64),
-        anchors + np.transpose(shifts),
+        anchors + np.transpose(shifts) + float(origin),
         shape=first.shape,
         method=method,
         sigma=first.sigma,
@@ -174,13 +177,23 @@ def _joined(first: Partition, group: _Ints, method: str, **params: Any) -> Parti
     )
 
 
-def _mergeable(lattice: _Lattice) -> Any:
-    "`lattice`, unless its rectangles' means would be rounded too coarsely to compare."
-    if lattice.origin:
-        raise ValueError(
-            "y holds integers beyond 2**52, whose means would be rounded: subtract y.min() first."
+def _first_step(
+    lattice: Any, first: str, lam: float | None, eta: float | None, workers: int | None
+) -> Partition:
+    "The rectangles to merge. Their means are measured from `lattice.origin`, so that huge integers stay distinct."
+    if first == "dcart":
+        fit = (
+            dcart(lattice, lam, workers=workers)
+            if eta is None
+            else constrained_dcart(lattice, lam, eta, workers=workers)
         )
-    return lattice
+    elif first in ("ort", "exhaustive"):
+        fit = (ort if first == "ort" else exhaustive)(lattice, lam, eta=eta or 1)
+    else:
+        raise ValueError(f"first is {first!r}: choose 'dcart', 'ort' or 'exhaustive'.")
+    if lattice.origin:
+        fit.means = _levels(_pieces(fit)[0], *lattice.block())[:, 1:].reshape(fit.means.shape)
+    return fit
 
 
 def _penalties(lam1: float | None, lam2: float | None) -> tuple[float | None, float | None]:
@@ -203,22 +216,25 @@ def two_step(
     eta: float | None = None,  # fewest lattice cells in a rectangle; by default ⌊½ log N⌋, and at least 1
     *,
     gamma: float | None = None,  # greatest distance between linked rectangles; `eta` by default
+    first: Literal["dcart", "ort", "exhaustive"] = "dcart",  # the estimator that finds the rectangles
     mask: ArrayLike | None = None,  # True where a cell counts
     weights: ArrayLike | None = None,  # observations a cell is worth
     channel_axis: int | None = None,  # the axis of `y` that holds channels
-    workers: int | None = None,  # threads for the first step; every core by default
+    workers: int | None = None,  # threads for dyadic CART; every core by default
 ) -> Partition:
     "The paper's two-step estimator: constrained dyadic CART, then merging of close and alike rectangles."
-    lattice = _mergeable(_as_lattice(y, mask, weights, channel_axis))
+    lattice = _as_lattice(y, mask, weights, channel_axis)
     lam1, lam2 = _penalties(lam1, lam2)
     if eta is None:
         eta = max(int(math.log(lattice.size) / 2), 1)
     _number("eta", eta, positive=True)
     gamma = _number("gamma", eta if gamma is None else gamma, positive=True)
-    first = constrained_dcart(lattice, lam1, eta, workers=workers)
-    lam2 = _merge_penalty(first, lam2)
-    group = _components(*_pieces(first), gamma, lam2)
-    return _joined(first, group, "two_step", lam1=first.lam, lam2=lam2, eta=eta, gamma=gamma)
+    fit = _first_step(lattice, first, lam1, eta, workers)
+    lam2 = _merge_penalty(fit, lam2)
+    group = _components(*_pieces(fit), gamma, lam2)
+    return _joined(
+        fit, group, "two_step", lattice.origin, lam1=fit.lam, lam2=lam2, eta=eta, gamma=gamma, first=first
+    )
 
 # %% ../nbs/05_merging.ipynb #4f249f88
 def _naive_components(
@@ -245,20 +261,31 @@ def naive_two_step(
     *,
     gamma: float = 8,  # greatest distance between linked rectangles
     rng: np.random.Generator | int | None = None,  # generator or seed for the random assignment
+    first: Literal["dcart", "ort", "exhaustive"] = "dcart",  # the estimator that finds the rectangles
     mask: ArrayLike | None = None,  # True where a cell counts
     weights: ArrayLike | None = None,  # observations a cell is worth
     channel_axis: int | None = None,  # the axis of `y` that holds channels
-    workers: int | None = None,  # threads for the first step; every core by default
+    workers: int | None = None,  # threads for dyadic CART; every core by default
 ) -> Partition:
     "The paper's naive two-step estimator: dyadic CART, then merging of all but the small rectangles."
-    lattice = _mergeable(_as_lattice(y, mask, weights, channel_axis))
+    lattice = _as_lattice(y, mask, weights, channel_axis)
     lam1, lam2 = _penalties(lam1, lam2)
     if _number("eta", eta) > max(lattice.size, 8):  # the default is allowed on any lattice
         raise ValueError(
             f"eta is {eta:g}, above the {lattice.size} cells of the lattice: give a smaller one."
         )
     gamma, generator = _number("gamma", gamma, positive=True), np.random.default_rng(rng)
-    first = dcart(lattice, lam1, workers=workers)
-    lam2 = _merge_penalty(first, lam2)
-    group = _naive_components(first, lam2, float(eta), gamma, generator)
-    return _joined(first, group, "naive_two_step", lam1=first.lam, lam2=lam2, eta=eta, gamma=gamma)
+    fit = _first_step(lattice, first, lam1, None, workers)
+    lam2 = _merge_penalty(fit, lam2)
+    group = _naive_components(fit, lam2, float(eta), gamma, generator)
+    return _joined(
+        fit,
+        group,
+        "naive_two_step",
+        lattice.origin,
+        lam1=fit.lam,
+        lam2=lam2,
+        eta=eta,
+        gamma=gamma,
+        first=first,
+    )
