@@ -31,6 +31,15 @@ website:
           - 06_metrics.ipynb
           - 07_hierarchical.ipynb
           - 07_tilings.ipynb
+          - 08_guarantees.ipynb
+          - 08_consistency.ipynb
+          - 09_lower_bound.ipynb
+      - section: The experiments
+        contents:
+          - 10_flows.ipynb
+          - 10_total_variation.ipynb
+          - 11_protocols.ipynb
+          - 11_experiments.ipynb
       - section: Recovery without tuning
         contents:
           - 20_recovery.ipynb
