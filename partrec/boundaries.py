@@ -16,8 +16,8 @@ from .facets import _CORNER_PRICE, _slide
 from .lattice import _Array, _Floats, _Labels
 from .necks import _cut_necks
 from .regions import _Graph, _merge, _sum_by
-from .relaxation import _relax
-from .scenes import _key, _look_up, _pair, _pieces, _Scene, _Survey, _survey
+from .relaxation import _relax, _restore_detail
+from .scenes import _gains, _key, _look_up, _pair, _pieces, _Scene, _Survey, _survey
 
 # %% auto #0
 __all__ = []
@@ -50,23 +50,19 @@ def _straight_prices(survey: _Survey, d: int) -> _Floats:
     return np.asarray(survey.corners * (_CORNER_PRICE if d > 1 else 0.0))
 
 # %% ../nbs/22_boundaries.ipynb #8bba83c0
-_MARGIN = 4.0
-
-
 def _choose(draft: _Draft, straight: _Labels, flexible: _Labels, offered: _Survey, prices: _Floats) -> _Draft:
     "For each open boundary, the better of two proposals. `prices` are the flexible one's, for the boundaries `offered`."
     scene, old = draft.scene, draft.survey
     rigid = old if straight is draft.labels else _survey(straight, scene.strides)
     cells = np.flatnonzero(straight != flexible)
-    disputed, values = _key(straight[cells], flexible[cells]), scene.values[:, cells].T
-    misfits = [np.square(values - scene.means[labels[cells]]).sum(1) for labels in (straight, flexible)]
+    disputed = _key(straight[cells], flexible[cells])
     keys, place = np.unique(np.concatenate([disputed, rigid.keys, offered.keys]), return_inverse=True)
     place = place[: len(cells)]
 
     as_straight = _look_up(rigid.keys, _straight_prices(rigid, len(scene.strides)), keys)
     as_flexible = _look_up(offered.keys, prices, keys)
-    gains = _sum_by(place, 0.5 * scene.weights[cells] * (misfits[0] - misfits[1]), len(keys))
-    leads = gains + as_straight - as_flexible - _MARGIN
+    gains = _sum_by(place, _gains(scene, cells, straight, flexible), len(keys))
+    leads = gains + as_straight - as_flexible - 2 - 0.04 * _look_up(rigid.keys, rigid.areas, keys)
     exists, ends = np.isin(keys, rigid.keys), _pair(keys)
     leads[
         ~exists & ~np.isin(ends, ends[exists & (leads > 0)]).all(1)
@@ -89,9 +85,7 @@ def _choose(draft: _Draft, straight: _Labels, flexible: _Labels, offered: _Surve
     )
     calm = _look_up(names, counts, keys) <= 0.03 * areas
     summary = old._replace(keys=keys, areas=areas)
-    return _Draft(
-        scene, labels, summary, price, leads, settled | calm & (np.abs(leads) > _MARGIN), draft.beyond
-    )
+    return _Draft(scene, labels, summary, price, leads, settled | calm & (np.abs(leads) > 4), draft.beyond)
 
 # %% ../nbs/22_boundaries.ipynb #e8f7fc82
 def _graph_prices(draft: _Draft, survey: _Survey, origin: _Array) -> _Floats:
@@ -130,8 +124,22 @@ def _regroup(draft: _Draft, region_price: float) -> _Draft:
     beyond = np.column_stack([_sum_by(groups, column, len(origin)) for column in beyond[:-1].T])
     return _Draft(scene, labels, survey, prices, leads, settled, beyond)
 
-# %% ../nbs/22_boundaries.ipynb #8cfd7200
+# %% ../nbs/22_boundaries.ipynb #b96e2522
 _DECISIVE = 20.0
+
+
+def _curved(scene: _Scene, labels: _Labels, survey: _Survey, chosen: _Array) -> tuple[_Labels, _Floats]:
+    "The curved model's labels and prices. A boundary that is dear to describe may have lost some detail, and gets it back."
+    labels, prices = _fit_curves(scene, labels, survey, chosen)
+    intricate = survey.keys[prices > 20 + 0.1 * survey.areas]
+    if len(intricate):
+        fitted = _survey(labels, scene.strides)
+        labels, keys, extra = _restore_detail(
+            scene, labels, fitted.beside(scene.strides, np.isin(fitted.keys, intricate))
+        )
+        names, patch = np.unique(keys, return_inverse=True)
+        prices = prices + _look_up(names, _sum_by(patch, extra, len(names)), survey.keys)
+    return labels, prices
 
 
 def _round(draft: _Draft, number: int) -> _Draft:
@@ -143,16 +151,18 @@ def _round(draft: _Draft, number: int) -> _Draft:
         labels, survey = straight, _survey(straight, scene.strides)
     if number < 2 or d > 2:
         seeds = survey.beside(scene.strides, ~draft.settled if number else None)
-        labels = _relax(scene, labels, seeds, 3.8 if number else 2.6 + 0.4 * (d > 2))
+        labels = _relax(scene, labels, seeds, 3.6 if number else 2.6 + 0.4 * (d > 2))
         survey = _survey(labels, scene.strides)
     if number and d == 2:
         is_open = _look_up(draft.survey.keys, draft.settled, survey.keys) == 0
-        labels, prices = _fit_curves(scene, labels, survey, is_open)
+        labels, prices = _curved(scene, labels, survey, is_open)
     else:
         prices = _free_prices(scene, survey) * (1 if number else 1.5)  # a looser coupling fits more noise
     chosen = _choose(draft, straight, labels, survey, prices)
     if d == 2 and number in (1, 2) and (chosen.leads > 0).any():
-        labels, cut = _cut_necks(scene, chosen.labels, _survey(chosen.labels, scene.strides))
+        survey = _survey(chosen.labels, scene.strides)
+        bent = _look_up(chosen.survey.keys, chosen.leads, survey.keys) > 0
+        labels, cut = _cut_necks(scene, chosen.labels, survey, np.unique(_pair(survey.keys[bent])))
         touched = np.isin(_pair(chosen.survey.keys), chosen.labels[cut]).any(1)
         chosen = chosen._replace(labels=labels, settled=chosen.settled & ~touched)
     if number == 0:  # the levels and the regions are still too rough to settle anything

@@ -92,7 +92,9 @@ def _chains(scene: _Scene, labels: _Labels, survey: _Survey, chosen: _Array) -> 
     jumps = np.square(scene.means[sides[:, 0]] - scene.means[sides[:, 1]]).sum(1)
     weight = np.add.reduceat(scene.weights[cells] + scene.weights[beyond], begins) / (2 * lengths)
     blurs = 1 / np.sqrt(np.maximum(jumps * weight, 1e-12))
-    counts = np.maximum(np.rint(lengths / np.maximum(3, 2 * blurs)), 1).astype(np.int64)
+    counts = np.maximum(np.rint(lengths / np.maximum(np.clip(4 * blurs, 2, 3), 2 * blurs)), 1).astype(
+        np.int64
+    )
     spans, chain = (
         np.cumsum(counts)[:, None] - np.outer(counts, [1, 0]),
         np.repeat(np.arange(len(ends)), counts),

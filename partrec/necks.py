@@ -10,7 +10,7 @@ import numpy as np
 from .lattice import _Array, _Ints, _Labels
 from .regions import _sum_by
 from .runtime import _lean_kernel
-from .scenes import _pieces, _Scene, _Survey, _survey
+from .scenes import _gains, _pieces, _Scene, _Survey, _survey
 
 # %% auto #0
 __all__ = []
@@ -38,8 +38,8 @@ def _spread(labels: _Labels, strides: _Ints, seeds: _Array, carried: _Labels, la
     return queue[: _spread_layers(labels, strides, queue, len(seeds), carried, layers)]
 
 # %% ../nbs/24_necks.ipynb #de4a1284
-def _cut_necks(scene: _Scene, labels: _Labels, survey: _Survey) -> tuple[_Labels, _Labels]:
-    "`labels` without the necks that the data do not support, and the cells that changed."
+def _cut_necks(scene: _Scene, labels: _Labels, survey: _Survey, suspects: _Ints) -> tuple[_Labels, _Labels]:
+    "`labels` without those necks of the `suspects` regions that the data do not support, and the cells that changed."
     rim, nearest = survey.beside(scene.strides), np.full_like(labels, -1)
     nearest[rim] = labels[np.roll(rim, len(rim) // 2)]
     peel = _spread(labels, scene.strides, rim, nearest, 4)
@@ -47,6 +47,7 @@ def _cut_necks(scene: _Scene, labels: _Labels, survey: _Survey) -> tuple[_Labels
     bodies[peel] = -1
     cores = _pieces(scene, bodies)
     sizeable = np.bincount(cores.of_run + 1, np.diff(cores.starts))[1:] >= 30
+    sizeable &= np.isin(cores.origin, suspects)
     sizeable &= np.bincount(cores.origin[sizeable], minlength=len(scene.means))[cores.origin] > 1
     if not sizeable.any():
         return labels, peel[:0]
@@ -58,10 +59,9 @@ def _cut_necks(scene: _Scene, labels: _Labels, survey: _Survey) -> tuple[_Labels
     cells, neck = meetings.beside(scene.strides), np.tile(meetings.boundary, 2)
     within = (labels[cells] == labels[np.roll(cells, len(cells) // 2)]) & (nearest[cells] >= 0)
     cells, once = np.unique(cells[within], return_index=True)
-    neck, values = neck[within][once], scene.values[:, cells].T
-    misfits = [np.square(values - scene.means[names[cells]]).sum(1) for names in (nearest, labels)]
-    support = _sum_by(neck, 0.5 * scene.weights[cells] * (misfits[0] - misfits[1]), len(meetings.keys))
+    neck = neck[within][once]
+    support = _sum_by(neck, _gains(scene, cells, nearest, labels), len(meetings.keys))
     seen = _sum_by(neck, scene.weights[cells], len(support)) > 0
-    cut, labels = cells[(seen & (support < 2))[neck]], labels.copy()
+    cut, labels = cells[(seen & (support < 2) & (meetings.areas <= 14))[neck]], labels.copy()
     labels[cut] = nearest[cut]
     return labels, cut.astype(np.int32)

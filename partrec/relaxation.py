@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .lattice import _Array, _Floats, _Ints, _Labels
+from .regions import _sum_by
 from .runtime import _inlined, _lean_kernel
-from .scenes import _misfit, _Scene
+from .scenes import _gains, _key, _misfit, _pieces, _Scene
 
 # %% auto #0
 __all__ = []
@@ -83,7 +84,7 @@ def _settle(scene: _Scene, beliefs: _Beliefs, seeds: _Ints, queue: _Labels, visi
                     visits[other] += 1
 
 
-def _relax(scene: _Scene, labels: _Labels, seeds: _Ints, coupling: float = 3.8) -> _Labels:
+def _relax(scene: _Scene, labels: _Labels, seeds: _Ints, coupling: float = 3.6) -> _Labels:
     "`labels` after mean-field relaxation of the boundaries beside `seeds`."
     (steps, couplings), n = _neighbours(len(scene.strides)), len(labels)
     scratch = np.empty(2 * len(steps) + 1, np.int32), np.empty(2 * len(steps) + 1)
@@ -91,3 +92,24 @@ def _relax(scene: _Scene, labels: _Labels, seeds: _Ints, coupling: float = 3.8) 
     beliefs = _Beliefs(*state, steps @ scene.strides, coupling * couplings, *scratch)
     _settle(scene, beliefs, np.sort(seeds), np.empty(n, np.int32), np.zeros(n, np.uint8))
     return beliefs.labels
+
+# %% ../nbs/24_relaxation.ipynb #dcae65a1
+def _restore_detail(scene: _Scene, labels: _Labels, seeds: _Ints) -> tuple[_Labels, _Ints, _Floats]:
+    "`labels` with the patches beside `seeds` that pay their way; and for each patch its boundary's key, and its price."
+    loose = _relax(scene, labels, seeds, 2.4)
+    cells, changed = np.flatnonzero(loose != labels), np.full_like(labels, -1)
+    changed[cells] = loose[cells]
+    pieces = _pieces(scene, changed)
+    count, patch = len(pieces.totals), pieces.of_run[np.searchsorted(pieces.starts, cells, "right") - 1]
+    outline = sum(
+        changed[cells + step] != loose[cells] for step in np.concatenate([scene.strides, -scene.strides])
+    )
+    jumps = np.square(scene.means[labels[cells]] - scene.means[loose[cells]]).sum(1) * scene.weights[cells]
+    prices = 5 + 0.18 * _sum_by(patch, outline * np.sqrt(np.minimum(jumps, 4)), count)
+    real, keys = (
+        _sum_by(patch, _gains(scene, cells, labels, loose), count) > prices,
+        np.empty(count, np.int64),
+    )
+    keys[patch], undone = _key(labels[cells], loose[cells]), cells[~real[patch]]
+    loose[undone] = labels[undone]
+    return loose, keys[real], prices[real]

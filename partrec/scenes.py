@@ -56,6 +56,12 @@ def _misfit(scene: _Scene, cell: int, region: int) -> float:
         total += (scene.values[channel, cell] - scene.means[region, channel]) ** 2
     return float(0.5 * scene.weights[cell] * total)
 
+
+def _gains(scene: _Scene, cells: _Array, old: _Labels, new: _Labels) -> _Floats:
+    "How much the loss falls at each of `cells` if it takes its `new` label in place of its `old` one."
+    before, after = (np.square(scene.values[:, cells].T - scene.means[x[cells]]).sum(1) for x in (old, new))
+    return np.asarray(0.5 * scene.weights[cells] * (before - after))
+
 # %% ../nbs/25_scenes.ipynb #a04cf902
 def _key(a: _Array, b: _Array) -> _Ints:
     "The name of the boundary between regions `a` and `b`, in either order."
