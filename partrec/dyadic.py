@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .lattice import _as_lattice, _Floats, _Lattice, _number
-from .noise import _paper_sigma, _robust_sigma
+from .noise import _paper_sigma, _robust_sigma, _sample
 from .partition import Partition
 from .rectangles import _from_rectangles
 from .tiles import _solve
@@ -91,7 +91,7 @@ def _fits(
     solutions = _solve(lattice, lams, eta or 1, workers)
     observed = None if solutions[0].complete else lattice.observed(workers)
     details = {"method": "dcart" if eta is None else "constrained_dcart"} | {
-        "sigma": _robust_sigma(lattice, 2**14) if sigma is None else sigma
+        "sigma": _robust_sigma(_sample(lattice, 2**14)) if sigma is None else sigma
     }
     fits = []
     for lam, (rectangles, totals, means, objective, _) in zip(lams, solutions, strict=True):

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from numbers import Integral, Real
@@ -110,6 +111,10 @@ class _Lattice:
         if self.weights is not None:
             return values, weights
         return values, None if counts.all() else counts.astype(np.float64)
+
+    def blocks(self, boxes: Sequence[_Box]) -> list[tuple[_Floats, _Floats | None]]:
+        "`block` for each of several small boxes."
+        return [self.block(box) for box in boxes]
 
     def view(self, box: _Box) -> _Floats | None:
         "The values in `box`, uncopied and not checked for NaN, if that check is all that `block` would do."

@@ -6,13 +6,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from collections.abc import Sequence
+from itertools import product
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .lattice import _Array, _as_lattice, _Box, _boxes, _Floats, _Lattice, _number, _Shape
+from .lattice import _Array, _as_lattice, _Box, _boxes, _Floats, _Lattice, _Shape
 
 # %% auto #0
 __all__ = ['estimate_sigma']
@@ -38,23 +39,34 @@ def _paper_sigma(lattice: _Lattice) -> tuple[_Floats, int]:
     return norm / math.sqrt(count), count
 
 # %% ../nbs/32_noise.ipynb #36cb1eb5
-def _trimmed_scale(steps: _Floats) -> float:
-    "The standard deviation of the Gaussian bulk of `steps`, which are centred on zero."
-    sizes = np.abs(steps)
-    scale = float(np.median(sizes)) / 0.6745  # the median of |Z|
-    for _ in range(3 if scale else 0):
-        bulk = sizes[sizes < 2.5 * scale] / scale
-        scale *= math.sqrt(np.square(bulk).mean() / 0.9113)  # the variance of Z given |Z| < 2.5
-    return scale
+def _trimmed_scale(sizes: _Floats, quantum: float = 0.0) -> _Floats:
+    "The standard deviation of the Gaussian bulk of absolute differences, along the last axis. NaN marks a gap."
+    ordered = np.sort(sizes)
+    count = np.count_nonzero(ordered == ordered, axis=-1, keepdims=True)
+    scale = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, -1) / 0.6745
+    unit = np.fmax(scale, max(quantum, 1e-300))  # the median of |Z| is 0.6745
+    squares = np.square(np.fmin(ordered / unit, 1e6))
+    for _ in range(3):
+        bulk = squares < np.square(2.5 * np.fmax(scale, quantum) / unit) + 1e-6
+        variance = (squares * bulk).sum(-1, keepdims=True) / np.maximum(bulk.sum(-1, keepdims=True), 1)
+        scale = unit * np.sqrt(variance / 0.9113)  # the variance of Z given |Z| < 2.5
+    return np.asarray(scale[..., 0])
 
-# %% ../nbs/32_noise.ipynb #b2dd9a43
+# %% ../nbs/32_noise.ipynb #bf2e0a1b
+def _sides(shape: _Shape, cells: int) -> list[int]:
+    "The sides of a box of about `cells` cells, as near to a cube as `shape` allows: powers of two, or whole axes."
+    sides = [1] * len(shape)
+    while math.prod(sides) < cells and (short := [j for j in range(len(shape)) if sides[j] < shape[j]]):
+        axis = min(reversed(short), key=sides.__getitem__)
+        sides[axis] = min(2 * sides[axis], shape[axis])
+    return sides
+
+
 def _patches(shape: _Shape, cells: int) -> list[_Box]:
     "Boxes of one shape, of about `cells` cells in all, spread evenly over the lattice; the whole of a small one."
     if math.prod(shape) <= 2 * cells:
         return [tuple(slice(0, n) for n in shape)]
-    sides = list(shape)
-    while math.prod(sides) > max(1024, 12 ** min(len(shape), 4)):
-        sides[int(np.argmax(sides))] = -(-max(sides) * 3 // 4) - 1
+    sides = _sides(shape, 1024 if len(shape) <= 2 else 4096)
     count = max(cells // math.prod(sides), 1)
     strides = np.r_[1 / count, np.sqrt([2, 3, 5, 7, 11, 13, 17])[np.arange(len(shape) - 1) % 7] % 1]
     places = (np.arange(count)[:, None] + 0.5) * strides[np.argsort(np.argsort(np.negative(shape)))] % 1
@@ -65,11 +77,19 @@ def _patches(shape: _Shape, cells: int) -> list[_Box]:
     ]
 
 
-def _sample(lattice: _Lattice, cells: int) -> tuple[_Floats, _Floats]:
-    "Values, of shape (channels, patches, …), and weights, of shape (patches, …)."
-    blocks = [lattice.block(box) for box in _patches(lattice.shape, cells)]
+class _Sample(NamedTuple):
+    "Patches of a lattice."
+
+    boxes: list[_Box]
+    values: _Floats  # of shape (channels, patches, …)
+    weights: _Floats  # of shape (patches, …)
+
+
+def _sample(lattice: _Lattice, cells: int) -> _Sample:
+    boxes = _patches(lattice.shape, cells)
+    blocks = lattice.blocks(boxes)
     weights = [np.ones(values.shape[1:]) if weights is None else weights for values, weights in blocks]
-    return np.stack([values for values, _ in blocks], 1), np.stack(weights)
+    return _Sample(boxes, np.stack([values for values, _ in blocks], 1), np.stack(weights))
 
 # %% ../nbs/32_noise.ipynb #85350388
 def _ends(array: _Array, axis: int, lag: int = 1) -> tuple[_Array, _Array]:
@@ -78,28 +98,109 @@ def _ends(array: _Array, axis: int, lag: int = 1) -> tuple[_Array, _Array]:
     return array[(*before, slice(None, -lag))], array[(*before, slice(lag, None))]
 
 
-def _steps(values: _Floats, weights: _Floats) -> _Floats:
-    "Differences between neighbours with data in one channel's patches, scaled to the variance of one observation."
-    steps = []
+def _steps(values: _Floats, weights: _Floats, lag: int = 1) -> _Floats:
+    """For one channel's patches, the absolute difference from each cell to the one `lag` further on each axis, scaled to
+    the variance of one observation; NaN where there is no such pair. The first axis of the result is that of the step."""
+    steps, spread = (
+        np.full((values.ndim - 1, *values.shape), np.nan),
+        1 / np.where(weights > 0, weights, np.nan),
+    )
     for axis in range(1, values.ndim):
-        (v1, v2), (w1, w2) = _ends(values, axis), _ends(weights, axis)
-        both = (w1 > 0) & (w2 > 0)
-        steps.append((v2 - v1)[both] / np.sqrt(1 / w1[both] + 1 / w2[both]))
-    seen = weights > 0
-    if (
-        sum(map(len, steps)) < seen.sum() // 8
-    ):  # hardly any neighbours: pair each cell with the next that has data
-        return np.asarray(np.diff(values[seen]) / np.sqrt(1 / weights[seen][1:] + 1 / weights[seen][:-1]))
-    return np.concatenate(steps)
+        (v1, v2), (s1, s2) = _ends(values, axis, lag), _ends(spread, axis, lag)
+        np.divide(np.abs(v2 - v1), np.sqrt(s1 + s2), out=_ends(steps[axis - 1], axis, lag)[0])
+    return steps
 
 
-def _robust_sigma(lattice: _Lattice, cells: int = 2**18) -> _Floats:
-    "The robust σ for each channel, from about `cells` cells with data."
-    values, weights = _sample(lattice, cells)
-    while np.count_nonzero(weights) < cells // 16 and weights.size < min(lattice.size, 2**22):
-        values, weights = _sample(lattice, 8 * weights.size)
-    steps = [_steps(channel, weights) for channel in values]
-    return np.array([_trimmed_scale(channel) if len(channel) else 0.0 for channel in steps])
+def _by_block(array: _Floats, sides: Sequence[int]) -> _Floats:
+    "An array of shape (any, patches, …) as (patches, blocks on each axis, everything in a block), padded with NaN."
+    counts = [-(-n // side) for n, side in zip(array.shape[2:], sides, strict=True)]
+    padded = np.full((*array.shape[:2], *np.multiply(counts, sides)), np.nan)
+    padded[tuple(map(slice, array.shape))] = array
+    cut = padded.reshape(*array.shape[:2], *(n for pair in zip(counts, sides, strict=True) for n in pair))
+    return cut.transpose(1, *range(2, cut.ndim, 2), 0, *range(3, cut.ndim, 2)).reshape(
+        array.shape[1], *counts, -1
+    )
+
+
+def _by_cell(blocks: _Array, sides: Sequence[int], shape: _Shape) -> _Array:
+    "Each block's value at each of its cells, for patches of `shape`."
+    for axis, side in enumerate(sides, 1):
+        blocks = np.repeat(blocks, side, axis)
+    return blocks[tuple(map(slice, shape))]
+
+
+def _grown(blocks: _Array) -> _Array:
+    "The greatest value among each block and those around it, ignoring NaN."
+    for axis in range(1, blocks.ndim):
+        before, blocks = blocks, blocks.copy()
+        for here, there in zip(_ends(blocks, axis), reversed(_ends(before, axis)), strict=True):
+            np.fmax(here, there, out=here)
+    return blocks
+
+# %% ../nbs/32_noise.ipynb #9e3081be
+def _is_noisy(values: _Floats, weights: _Floats) -> bool:
+    "Whether one channel's patches show the marks of noise."
+    steps = _steps(values, weights)
+    moving = np.count_nonzero(steps > 0)
+    if moving >= 0.8 * np.count_nonzero(steps >= 0):
+        return bool(moving or not (steps == 0).any())
+    below, above = np.ones((2, *values.shape), bool) & (weights > 0)
+    lonely, cells = below.copy(), np.where(weights > 0, values, np.nan)
+    for axis, end in product(range(1, values.ndim), (0, 1)):
+        step = _ends(cells, axis)[end] - _ends(cells, axis)[1 - end]
+        for marks, test in [(below, step < 0), (above, step > 0), (lonely, np.abs(step) > 0)]:
+            _ends(marks, axis)[end][...] &= test
+    among = lonely.copy()
+    for axis, end in product(range(1, values.ndim), (0, 1)):
+        _ends(among, axis)[end][...] &= _ends(lonely, axis)[1 - end]
+    seen = np.count_nonzero(steps >= 0) / steps.size  # a cell is judged only if all its neighbours have data
+    return bool(np.count_nonzero(below | above | among) >= max(3, 0.04 * moving * seen ** len(steps)))
+
+
+def _live_weights(values: _Floats, weights: _Floats) -> _Floats:
+    "`weights`, but 0 in and around the blank blocks of one channel."
+    sides = _sides(values.shape[1:], 64)
+    steps = _by_block(_steps(values, weights), sides)
+    blank = ~(steps > 0).any(-1) & ((steps == 0).sum(-1) >= 32)
+    if not blank.any():
+        return weights
+    around = _grown(blank)
+    return np.asarray(
+        weights * ~_by_cell(around if (~around).sum() > 0.2 * (~blank).sum() else blank, sides, values.shape)
+    )
+
+# %% ../nbs/32_noise.ipynb #104433b1
+def _quantum(steps: _Floats) -> float:
+    "The least step above 0."
+    return float(steps.min(where=steps > 0, initial=np.inf)) if (steps > 0).any() else 0.0
+
+
+def _channel_sigma(values: _Floats, weights: _Floats) -> float:
+    "The robust σ of one channel's patches."
+    steps = _steps(values, weights)
+    if np.count_nonzero(steps >= 0) < np.count_nonzero(weights) / 8:  # hardly any neighbours: close the gaps
+        values, weights = values[weights > 0][None], weights[weights > 0][None]
+        steps = _steps(values, weights)
+    if np.count_nonzero(steps == 0) > 32 or values.size < 200:
+        if not _is_noisy(values, weights):
+            return 0.0
+        steps = _steps(values, _live_weights(values, weights))
+    return float(_trimmed_scale(steps.ravel(), _quantum(steps))) if (steps > 0).any() else 0.0
+
+
+def _telling_sample(lattice: _Lattice, cells: int) -> _Sample:
+    "A sample of about `cells` cells, or a larger one if those are nearly all missing or blank."
+    while True:
+        sample = _sample(lattice, cells)
+        changes = np.count_nonzero(np.diff(sample.values.reshape(lattice.channels, -1)).any(0))
+        if changes > min(cells // 16, 4096) or sample.weights.size >= min(lattice.size, 2**21):
+            return sample
+        cells *= 8
+
+
+def _robust_sigma(sample: _Sample) -> _Floats:
+    "The robust σ for each channel."
+    return np.array([_channel_sigma(channel, sample.weights) for channel in sample.values])
 
 # %% ../nbs/32_noise.ipynb #d6fba87f
 def estimate_sigma(
@@ -116,61 +217,5 @@ def estimate_sigma(
     if method not in ("robust", "paper"):
         raise ValueError(f"method is {method!r}: choose 'robust' or 'paper'.")
     lattice = _as_lattice(y, mask, weights, channel_axis)
-    sigma = _robust_sigma(lattice) if method == "robust" else _paper_sigma(lattice)[0]
+    sigma = _robust_sigma(_telling_sample(lattice, 2**18)) if method == "robust" else _paper_sigma(lattice)[0]
     return float(sigma[0]) if channel_axis is None else sigma
-
-# %% ../nbs/32_noise.ipynb #dbf89c77
-@dataclass
-class _Standard(_Lattice):
-    "A lattice in units of its noise."
-
-    _: KW_ONLY
-    source: _Lattice
-    centre: _Floats
-    unit: _Floats
-
-    def standardise(self, raw: _Floats, weights: _Floats | None, box: _Box) -> tuple[_Floats, _Floats | None]:
-        "What `block` returns, given what the source's does."
-        each = (-1, *[1] * len(self.shape))
-        values = raw - self.centre.reshape(each)
-        values *= 1 / self.unit.reshape(each)
-        if weights is not None:
-            values *= weights > 0
-        return values, weights
-
-    def block(self, box: _Box = ()) -> tuple[_Floats, _Floats | None]:
-        return self.standardise(*self.source.block(box), box)
-
-
-def _standard(lattice: _Lattice, centre: _Floats, unit: _Floats) -> _Standard:
-    return _Standard(lattice.values, (), None, lattice.channel_axis, source=lattice, centre=centre, unit=unit)
-
-# %% ../nbs/32_noise.ipynb #ffe7c5c8
-def _smallest_steps(lattice: _Lattice) -> _Floats:
-    "For each channel, the least difference other than 0 between successive values in sorted order, or 1."
-    distinct = [np.empty(0)] * lattice.channels
-    for box in _boxes(lattice.shape):
-        values, weights = lattice.block(box)
-        cells = values.reshape(len(values), -1) if weights is None else values[:, weights > 0]
-        for channel, row in enumerate(cells):
-            distinct[channel] = np.union1d(distinct[channel], row[np.diff(row, prepend=np.inf) != 0])
-    return np.array([np.diff(levels).min() if len(levels) > 1 else 1.0 for levels in distinct])
-
-
-def _calibrate(lattice: _Lattice, sigma: ArrayLike | None) -> tuple[_Standard, _Floats]:
-    "The lattice in units of its noise, and σ for each channel."
-    if sigma is None:
-        noise = _robust_sigma(lattice, 2**16)
-    elif np.ndim(sigma) > 1 or np.size(sigma) not in (1, lattice.channels):
-        raise ValueError(
-            f"sigma has {np.size(sigma)} values for {lattice.channels} channels: give one, or one a channel."
-        )
-    else:
-        noise = np.array([_number("sigma", value) for value in np.ravel(sigma).tolist()]) * np.ones(
-            lattice.channels
-        )
-    values, weights = _sample(lattice, 2**12)
-    cells = values[:, weights > 0] if weights.any() else np.zeros((lattice.channels, 1))
-    unit = noise if noise.all() else np.where(noise > 0, noise, _smallest_steps(lattice) / 1000)
-    centre = np.median(cells, 1) * (np.abs(cells).min(1) > np.ptp(cells, axis=1))
-    return _standard(lattice, centre, np.maximum(unit, 1e-10 * np.ptp(cells, axis=1))), noise

@@ -85,6 +85,7 @@ class Partition:
         channel_axis: int | None = None,  # where `fitted` has its channels
         rectangles: _Ints | None = None,  # bounds, of shape (k, d, 2)
         objective: float | None = None,  # the minimum that the estimator reached
+        diagnostics: Mapping[str, Any] | None = None,  # how well the model fits
     ) -> None:
         self._labels = labels
         self.sizes, self.shape, self.method = sizes, tuple(shape), method
@@ -92,6 +93,7 @@ class Partition:
         self.sigma = np.asarray(sigma).item() if sigma is not None and channel_axis is None else sigma
         self.params, self.channel_axis = dict(params or {}), channel_axis
         self.rectangles, self.objective = rectangles, objective
+        self.diagnostics = dict(diagnostics or {})
         self._totals: _Array = sizes  # each region's total weight
 
     @property
@@ -202,7 +204,7 @@ def _summary(p: Partition, most: int = 8) -> tuple[str, list[tuple[str, ...]], l
     rows: list[tuple[str, ...]] = [("region", "cells", "mean")]
     rows += [(str(i + 1), f"{p.sizes[i]:,}", _short(p.means[i])) for i in largest]
     remarks = [f"and {p.n_regions - most:,} more, none larger"] if p.n_regions > most else []
-    return headline + (f" ({used})" if used else ""), rows, remarks
+    return headline + (f" ({used})" if used else ""), rows, remarks + list(p.diagnostics.get("notes", []))
 
 
 def _as_text(p: Partition) -> str:
@@ -240,7 +242,7 @@ def _replacing(path: Path) -> Iterator[Path]:
 # %% ../nbs/31_partition.ipynb #935ac57c
 _FORMAT, _VERSION = "partrec.Partition", 1
 _ARRAYS = ("labels", "sizes", "means", "sigma", "rectangles")
-_HEADER = ("method", "params", "channel_axis", "objective")
+_HEADER = ("method", "params", "channel_axis", "objective", "diagnostics")
 
 
 def _save(p: Partition, path: Path) -> None:

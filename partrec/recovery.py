@@ -13,13 +13,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .lattice import _as_lattice, _Lattice, _number, _Shape
-from .noise import _calibrate, _Standard
+from .calibration import _calibrate, _Standard
+from .diagnostics import _diagnose
+from .lattice import _Array, _as_lattice, _Floats, _Lattice, _number, _Shape
+from .noise import _Sample
 from .partition import Partition
 from .regions import _absorb_small, _contact_prices, _contacts, _Graph, _merge, _sum_by
 from .runtime import _map
 from .tiles import _solve
-from .windows import _job, _paint_patches, _Patch, _refine, _stitch, _windows
+from .windows import _job, _labels_within, _paint_patches, _Patch, _refine, _stitch, _windows
 
 # %% auto #0
 __all__ = ['recover']
@@ -40,7 +42,7 @@ def _anything_there(graph: _Graph, price: float, cells: int) -> bool:
     "Whether the regions of `graph`, at `price` each, describe the data more briefly than one region does."
     means = graph.sums / np.maximum(graph.totals, 1e-300)[:, None]
     gain = graph.totals @ np.square(means - graph.sums.sum(0) / graph.totals.sum()).sum(1) / 2
-    surcharge = 2 + 45 / math.sqrt(cells)
+    surcharge = 1.7 + 28 / math.sqrt(cells)
     return bool(gain > (len(means) - 1) * price + graph.prices.sum() + surcharge)
 
 # %% ../nbs/20_recovery.ipynb #1cfdfa28
@@ -52,7 +54,7 @@ def _recover(
     workers: int | None = None,
     side: int | None = None,  # of the windows
 ) -> Partition:
-    data, noise = _calibrate(lattice, sigma)
+    data, sample = _calibrate(lattice, sigma)
     d = sum(n > 1 for n in lattice.shape)
     price = partial(_region_price, cells=lattice.size, d=d, channels=lattice.channels, strength=strength)
 
@@ -66,44 +68,68 @@ def _recover(
         _job, rectangles=found.rectangles, groups=groups, graph=graph, price=price(len(graph.totals))
     )
     patches = list(_map(lambda window: _refine(data, job(window)), windows, workers))
-    details = {"sigma": noise, "params": {"strength": strength, "min_size": min_size}}
-    return _assemble(data, patches, counts, price, min_size, workers, **details)
+    last = (
+        price if d > 1 else lambda count: 0.85 * price(count)
+    )  # the search has ruled on a series' changes already
+    result = _assemble(
+        data, sample, patches, counts, last, min_size, workers, sigma is None and data.sigma.any()
+    )
+    result.params = {"strength": strength, "min_size": min_size}
+    return result
 
-# %% ../nbs/20_recovery.ipynb #be8026fb
+# %% ../nbs/20_recovery.ipynb #791b03fa
+def _floors(data: _Standard, graph: _Graph, sizes: _Array, min_size: float, wary: bool) -> _Floats:
+    "The least size for each region. If `wary`, a few one-cell islands are hot pixels that the sample happened to miss."
+    islands = (sizes == 1) & (np.bincount(graph.pairs.ravel(), minlength=len(sizes)) == 1)
+    return np.maximum(max(min_size, 5 if data.spiky else 1), 2.0 * islands * (wary and islands.sum() >= 4))
+
+
 def _assemble(
     data: _Standard,
+    sample: _Sample,
     patches: Sequence[_Patch],
     counts: _Shape,
     price: Callable[[int], float],
     min_size: float,
     workers: int | None,
-    **details: Any,
+    wary: bool,
 ) -> Partition:
-    "Merge the pieces of all windows into regions, and number them."
-    graph, offsets = _stitch(patches, counts)
+    "Merge the pieces of all windows into regions, number them, and see how well they fit."
+    pieces, offsets = _stitch(patches, counts)
     sizes, first, raw = (
         np.concatenate([getattr(p, name) for p in patches]) for name in ("sizes", "first", "raw")
     )
-    groups, graph = _merge(graph, price)
+    groups, graph = _merge(pieces, price)
     if not _anything_there(graph, price(len(graph.totals)), data.size):
         min_size = math.inf
-    groups = _absorb_small(graph, np.bincount(groups, sizes), max(min_size, 1))[groups]
+    cells = np.bincount(groups, sizes)
+    groups = _absorb_small(graph, cells, _floors(data, graph, cells, min_size, wary))[groups]
     earliest = np.full(groups.max() + 1, data.size)
     np.minimum.at(earliest, groups, first)
     groups = earliest.argsort().argsort()[groups]
 
+    names = np.split((groups + 1).astype(np.int32), offsets[1:-1])
+    graph, cores = pieces.contract(groups), np.array([patch.core for patch in patches])
+    seen = np.stack([_labels_within(box, patches, names, cores) for box in sample.boxes])
+    diagnostics = _diagnose(data, sample, seen - 1, graph.sums / np.maximum(graph.totals, 1e-300)[:, None])
+
     stats = np.column_stack([_sum_by(groups, column, len(earliest)) for column in raw.T])
     means = stats[:, 1:] / stats[:, :1] + data.centre + float(data.source.origin)
-    names = np.split((groups + 1).astype(np.int32), offsets[1:-1])
     painter = partial(_paint_patches, patches, names, data.shape, workers)
-    details |= {"shape": data.shape, "channel_axis": data.channel_axis, "method": "recover"}
-    return Partition(painter, np.bincount(groups, sizes).astype(np.int64), means, **details)
+    details: dict[str, Any] = {
+        "shape": data.shape,
+        "channel_axis": data.channel_axis,
+        "diagnostics": diagnostics,
+    }
+    sizes = np.bincount(groups, sizes).astype(np.int64)
+    return Partition(painter, sizes, means, method="recover", sigma=data.sigma, **details)
 
 # %% ../nbs/20_recovery.ipynb #79632816
 def recover(
     y: ArrayLike,  # the data, with any number of axes and any shape
     *,
-    sigma: ArrayLike | None = None,  # the noise level, or one a channel; None to estimate it
+    sigma: ArrayLike
+    | None = None,  # the level of white noise, or one a channel; None to work out what the noise is like
     strength: float = 1.0,  # multiplies the price of a region: above 1 asks for more evidence, and gives fewer
     min_size: int = 1,  # regions with fewer cells of data join the neighbour that they resemble most
     mask: ArrayLike | None = None,  # True where a cell counts

@@ -126,18 +126,23 @@ def _merge(graph: _Graph, region_price: Callable[[int], float]) -> tuple[_Ints, 
         groups, graph = step[groups], graph.contract(step)
 
 # %% ../nbs/21_regions.ipynb #92b0f529
-def _absorb_small(graph: _Graph, sizes: _Array, min_size: float) -> _Ints:
+def _absorb_small(graph: _Graph, sizes: _Array, min_size: float | _Floats) -> _Ints:
     "The region of each piece, once those of fewer than `min_size` cells have joined their closest neighbours."
-    groups = np.arange(len(sizes))
-    while len(graph.pairs) and sizes.min() < min_size:
+    groups, floors = np.arange(len(sizes)), np.broadcast_to(min_size, len(sizes))
+    while len(graph.pairs) and (sizes < floors).any():
         ends = graph.pairs[np.argsort(_rises(graph), kind="stable")].ravel()
         pieces, best = np.unique(ends, return_index=True)
         parent = np.arange(len(sizes))
-        parent[pieces] = np.where(sizes[pieces] < min_size, ends[best ^ 1], pieces)
+        parent[pieces] = np.where((sizes < floors)[pieces], ends[best ^ 1], pieces)
         mutual = parent[parent] == np.arange(len(sizes))
         parent[mutual] = np.minimum(parent, np.arange(len(sizes)))[mutual]
         while (parent != parent[parent]).any():
             parent = parent[parent]
-        step = np.unique(parent, return_inverse=True)[1]
-        groups, graph, sizes = step[groups], graph.contract(step), np.bincount(step, sizes)
+        roots, step = np.unique(parent, return_inverse=True)
+        groups, graph, sizes, floors = (
+            step[groups],
+            graph.contract(step),
+            np.bincount(step, sizes),
+            floors[roots],
+        )
     return groups

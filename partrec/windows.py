@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .boundaries import _drafts, _graph_prices
+from .calibration import _Standard
 from .lattice import _Array, _Box, _Floats, _Ints, _Labels, _Shape
-from .noise import _Standard
 from .rectangles import _clip, _paint
 from .regions import _contact_prices, _Graph, _sum_by
 from .runtime import _map
@@ -100,8 +100,7 @@ def _encode(labels: _Array) -> tuple[_Ints, _Labels]:
 def _refine(data: _Standard, job: _Job) -> _Patch:
     "Refine the boundaries in one window."
     (core, reach), long = job.window, tuple(n > 1 for n in data.shape)
-    raw, counts = data.source.block(_box(reach))
-    values, weights = data.standardise(raw, counts, _box(reach))
+    raw, counts, values, weights = data.read(_box(reach))
     shape, inner = raw.shape[1:], _box(core - reach[:, :1])
     if len(job.stats) == 1 and sum(long) != 1:
         whole = np.zeros(math.prod(np.diff(core).ravel()), np.int32)
@@ -213,6 +212,18 @@ def _paint_patch(patch: _Patch, names: _Labels) -> _Labels:
     if patch.observed is not None:
         labels *= np.unpackbits(patch.observed, count=len(labels))
     return labels.reshape(np.diff(patch.core).ravel())
+
+
+def _labels_within(box: _Box, patches: Sequence[_Patch], names: Sequence[_Labels], cores: _Ints) -> _Labels:
+    "The labels in a small box, missing cells included. `cores` are those of the patches."
+    bounds = np.array([(part.start, part.stop) for part in box])
+    labels = np.empty(np.diff(bounds).ravel(), np.int32)
+    for i, part in zip(*_clip(cores, bounds), strict=True):
+        within = np.ix_(*(np.arange(*interval) for interval in part + bounds[:, :1] - cores[i, :, :1]))
+        labels[_box(part)] = names[i][
+            patches[i].pieces_at(np.ravel_multi_index(within, np.diff(cores[i]).ravel()))
+        ]
+    return labels
 
 
 def _paint_patches(
