@@ -59,9 +59,12 @@ website:
         contents:
           - 26_shapes.ipynb
           - 29_rectangles.ipynb
+          - 30_arrays.ipynb
           - 30_lattice.ipynb
           - 31_partition.ipynb
           - 32_noise.ipynb
+          - 32_calibration.ipynb
+          - 32_diagnostics.ipynb
           - 33_plots.ipynb
           - 34_files.ipynb
           - 35_cli.ipynb

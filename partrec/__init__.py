@@ -9,7 +9,12 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 _PUBLIC = {
     "constrained": "constrained_dcart",
     "dyadic": "dcart dcart_path k_dyad",
+    "experiments": "reproduce",
     "files": "read",
+    "flows": "tv_denoise",
+    "guarantees": "Difficulty difficulty",
+    "hierarchical": "k_hier ort",
+    "lower_bound": "minimax_lower_bound",
     "merging": "naive_two_step two_step",
     "metrics": "count_error hausdorff misassigned one_sided_error",
     "model": "induced_partition min_jump min_rectangle_size scenario simulate",
@@ -17,7 +22,10 @@ _PUBLIC = {
     "partition": "Partition",
     "plots": "panels show_boundaries show_rectangles show_regions show_signal",
     "recovery": "recover",
+    "scattered": "Prediction recover_points",
     "shapes": "random_blobs random_boxes random_mosaic random_nested random_thin",
+    "tilings": "exhaustive k_rect",
+    "total_variation": "tv_partition",
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 __all__ = sorted(_MODULE_OF)
@@ -27,7 +35,14 @@ if _TYPE_CHECKING:
     from partrec.dyadic import dcart as dcart
     from partrec.dyadic import dcart_path as dcart_path
     from partrec.dyadic import k_dyad as k_dyad
+    from partrec.experiments import reproduce as reproduce
     from partrec.files import read as read
+    from partrec.flows import tv_denoise as tv_denoise
+    from partrec.guarantees import Difficulty as Difficulty
+    from partrec.guarantees import difficulty as difficulty
+    from partrec.hierarchical import k_hier as k_hier
+    from partrec.hierarchical import ort as ort
+    from partrec.lower_bound import minimax_lower_bound as minimax_lower_bound
     from partrec.merging import naive_two_step as naive_two_step
     from partrec.merging import two_step as two_step
     from partrec.metrics import count_error as count_error
@@ -47,11 +62,16 @@ if _TYPE_CHECKING:
     from partrec.plots import show_regions as show_regions
     from partrec.plots import show_signal as show_signal
     from partrec.recovery import recover as recover
+    from partrec.scattered import Prediction as Prediction
+    from partrec.scattered import recover_points as recover_points
     from partrec.shapes import random_blobs as random_blobs
     from partrec.shapes import random_boxes as random_boxes
     from partrec.shapes import random_mosaic as random_mosaic
     from partrec.shapes import random_nested as random_nested
     from partrec.shapes import random_thin as random_thin
+    from partrec.tilings import exhaustive as exhaustive
+    from partrec.tilings import k_rect as k_rect
+    from partrec.total_variation import tv_partition as tv_partition
 else:
 
     def __getattr__(name: str) -> object:

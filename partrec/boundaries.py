@@ -170,8 +170,10 @@ def _round(draft: _Draft, number: int) -> _Draft:
     return chosen
 
 
-def _drafts(scene: _Scene, labels: _Labels, beyond: _Floats, region_price: float) -> Iterator[_Draft]:
-    "Successive improvements of `labels`, beginning with `labels` as they are."
+def _drafts(
+    scene: _Scene, labels: _Labels, beyond: _Floats, region_price: float, boost: float = 1
+) -> Iterator[_Draft]:
+    "Successive improvements of `labels`, beginning with `labels` as they are. Weights count `boost` times in the contests."
     d, survey = len(scene.strides), _survey(labels, scene.strides)
     unknown = np.full(len(survey.keys), np.nan)
     yield (draft := _Draft(scene, labels, survey, _free_prices(scene, survey), unknown, unknown > 0, beyond))
@@ -180,6 +182,14 @@ def _drafts(scene: _Scene, labels: _Labels, beyond: _Floats, region_price: float
         yield _regroup(
             draft._replace(labels=labels, beyond=np.zeros((labels.max() + 1, beyond.shape[1]))), 1e-9
         )
+    bold = scene.weights if boost == 1 else boost * scene.weights
     for number in range({1: 0, 2: 4}.get(d, 3)):
         if not draft.settled.all():
-            yield (draft := _regroup(_round(draft, number), region_price))
+            chosen = _round(
+                draft._replace(scene=draft.scene._replace(weights=bold), prices=boost * draft.prices), number
+            )
+            yield (
+                draft := _regroup(
+                    chosen._replace(scene=draft.scene, prices=chosen.prices / boost), region_price
+                )
+            )

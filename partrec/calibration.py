@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,28 +36,52 @@ from .tiles import _solve
 __all__ = []
 
 # %% ../nbs/32_calibration.ipynb #3991bf1c
-def _local_sigma(values: _Floats, weights: _Floats, sides: list[int], quanta: _Floats) -> _Floats:
+def _local_sigma(
+    values: _Floats, weights: _Floats, sides: list[int], quanta: _Floats, textured: bool = False
+) -> _Floats:
     "The noise of each block, in the loudest channel; NaN where there are too few differences to tell."
-    blocks = [_by_block(_steps(channel, weights), sides) for channel in values]
-    scales = np.max(
-        [_trimmed_scale(steps, quantum) for steps, quantum in zip(blocks, quanta, strict=True)], 0
-    )
-    return np.where((blocks[0] >= 0).sum(-1) >= 24, scales, np.nan)
+    scales = []
+    for lag in (1, 3) if textured else (1,):
+        blocks = [_by_block(_steps(channel, weights, lag), sides) for channel in values]
+        loudest = np.max(
+            [_trimmed_scale(steps, quantum) for steps, quantum in zip(blocks, quanta, strict=True)], 0
+        )
+        scales.append(np.where((blocks[0] >= 0).sum(-1) >= 24, loudest, np.nan))
+    near, far = scales[0], np.fmax(scales[0], scales[-1])
+    return np.asarray(far * np.minimum(far / np.maximum(near, 1e-300), 3) ** 2)
 
 
-def _quietest(values: _Floats, weights: _Floats, quanta: _Floats, climb: float) -> float:
-    "If the noise is uneven, a floor for local estimates of it; otherwise 0. The test uses blocks of 256 cells."
+def _smoothness(values: _Floats, weights: _Floats, sides: list[int]) -> _Floats:
+    "For each well-filled block, the share of cells that lie between their two neighbours on an axis: ⅓ in white noise."
+    cells, between = np.where(weights > 0, values, np.nan), np.full((values.ndim - 2, *values.shape), np.nan)
+    for axis in range(2, values.ndim):
+        before, after = _ends(np.sign(np.diff(cells, axis=axis)), axis)
+        _ends(between[axis - 2], axis, 2)[0][...] = before * after
+    blocks = _by_block(between.reshape(-1, *weights.shape), sides)
+    same, turning = (blocks > 0).sum(-1), (blocks < 0).sum(-1)
+    return np.asarray((same / np.maximum(same + turning, 1))[same + turning >= 150])
+
+
+def _unevenness(values: _Floats, weights: _Floats, quanta: _Floats, climb: float) -> tuple[float, bool]:
+    "A floor for local estimates of the noise, or 0 if it is even; and whether there is texture. Blocks have 256 cells."
     sides = _sides(values.shape[2:], 256)
     full = np.nansum(_by_block(np.sign(weights)[None], sides), -1) >= 100
-    scales = np.sort(_local_sigma(values, weights, sides, quanta)[full])
+    scales, smooth = (
+        np.sort(_local_sigma(values, weights, sides, quanta)[full]),
+        _smoothness(values, weights, sides),
+    )
     scales = scales[scales > 0]
     if len(scales) < 4:
-        return 0.0
+        return 0.0, False
     quiet, loud = scales[len(scales) // 10], scales[-1 - len(scales) // 100]
-    chance = (1.6 if values.ndim > 3 else 1.9) * math.sqrt(
-        climb
-    )  # smooth noise has fewer independent differences
-    return float(quiet) if loud > chance * quiet else 0.0
+    uneven = (
+        loud > (1.6 if values.ndim > 3 else 1.9) * math.sqrt(climb) * quiet
+    )  # smooth noise varies more by chance
+    patchy = np.sum(smooth > 0.52) >= max(3, 0.02 * len(smooth)) and (uneven or np.mean(smooth < 0.38) > 0.1)
+    contrast = (
+        values[:, weights > 0].std(1).max()
+    )  # in a photograph, a smooth patch is not evidence without limit
+    return float(max(quiet, loud / 200, 0.15 * contrast * patchy)) * bool(uneven or patchy), bool(patchy)
 
 # %% ../nbs/32_calibration.ipynb #73bea859
 def _spikiness(values: _Floats, weights: _Floats) -> _Floats:
@@ -172,8 +197,14 @@ class _Standard(_Lattice):
     quanta: _Floats
     rough: _Floats  # the scale of differences in each channel, in units of τ
     floor: float = 0.0  # of local noise levels; 0 if the noise is even
+    textured: bool = False
     spiky: bool = False
     inflation: float = 1.0  # τ² over σ², in the worst channel
+
+    @property
+    def boost(self) -> float:
+        "How much more a cell counts in placing an edge than in establishing a region."
+        return 10.0 if self.textured else float(np.clip(self.inflation / 7, 1, 10))
 
     @property
     def margin(self) -> _Array:
@@ -186,7 +217,9 @@ class _Standard(_Lattice):
         relative = values / self.rough.reshape(each)
         if self.floor:
             sides = _sides(self.shape, 64)
-            local = np.fmax(_grown(_local_sigma(relative, weights, sides, self.quanta)), self.floor)
+            local = np.fmax(
+                _grown(_local_sigma(relative, weights, sides, self.quanta, self.textured)), self.floor
+            )
             weights = weights / np.square(_by_cell(local, sides, weights.shape))
         if self.spiky:
             weights = weights * (_spikiness(relative, weights) < 2.2)
@@ -220,7 +253,7 @@ class _Standard(_Lattice):
         raw, counts = self.source.block(tuple(wide))
         counts = np.ones(raw.shape[1:]) if counts is None else counts
         values, weights = self.standardise(raw[:, None], counts[None])
-        within = (..., *inner)
+        within: tuple[Any, ...] = (..., *inner)
         return (
             raw[within].copy(),
             counts[within].copy(),
@@ -250,7 +283,7 @@ def _given_sigma(sigma: ArrayLike, channels: int) -> _Floats:
         raise ValueError(
             f"sigma has {np.size(sigma)} values for {channels} channels: give one, or one a channel."
         )
-    return np.array([_number("sigma", value) for value in np.ravel(sigma).tolist()]) * np.ones(channels)
+    return np.full(channels, [_number("sigma", value) for value in np.ravel(sigma).tolist()])
 
 
 def _in_units(lattice: _Lattice, sample: _Sample, sigma: _Floats) -> _Standard:
@@ -289,7 +322,7 @@ def _calibrate(lattice: _Lattice, sigma: ArrayLike | None) -> tuple[_Standard, _
     data = replace(data, mixing=mixing, rough=np.where(noisy, 1, np.inf))
     values = data.scaled(sample.values) * noisy.reshape(-1, *[1] * live.ndim)
     data.quanta = np.array([_quantum(_steps(channel, live)) for channel in values])
-    data.floor = _quietest(values, live, data.quanta, climb := _climb(values, live))
+    data.floor, data.textured = _unevenness(values, live, data.quanta, climb := _climb(values, live))
     weights = data.standardise(sample.values, sample.weights)[1] * (live > 0) if data.floor else live
     inner = tuple(
         slice(2, -2) if n > 8 else slice(None) for n in weights.shape[1:]
@@ -301,7 +334,8 @@ def _calibrate(lattice: _Lattice, sigma: ArrayLike | None) -> tuple[_Standard, _
     if weights.any() and (data.floor or data.spiky or weights.size <= 4096 or climb > 1.07):
         spread, tau = _long_range(values[noisy], weights, 0.9 if data.floor else 0.75)
     data.inflation = float(np.square(tau / spread).max())
-    data.sigma = data.sigma * (spread.mean() if data.inflation > 1 or not data.floor else 1)
+    data.sigma = data.sigma * (1 if data.floor else spread.mean())
+    tau = np.full_like(tau, 1.4) if data.textured else tau  # the weights allow for it, though only roughly
     coarse = data.quanta[noisy] / (data.floor or 1)
     tau = tau * np.sqrt(np.where(coarse > 0.7, np.minimum(1 + 0.5 * coarse**2, 2.2), 1))
     data.mixing[noisy] /= tau[:, None]

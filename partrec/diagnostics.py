@@ -52,14 +52,14 @@ def _diagnose(data: _Standard, sample: _Sample, labels: _Array, levels: _Floats)
     values, weights = data.standardise(sample.values, sample.weights)
     residuals = values - np.moveaxis(levels[labels], -1, 0)
     lumpiness, blocks = max(_lumpiness(channel, weights) for channel in residuals)
-    spikes = 1 - np.count_nonzero(weights) / max(np.count_nonzero(sample.weights), 1) if data.spiky else 0.0
+    spikes = 1 - np.count_nonzero(weights) / np.count_nonzero(sample.weights) if data.spiky else 0.0
     drift, slopes = _drift(residuals, sample, weights, labels)
     level = lumpiness < 1.4 + 4 * math.sqrt(2 / max(blocks, 1)) and drift < 2.5 + 16 / max(slopes, 1)
-    fits, notes = level and data.inflation < 1.3, []
-    if data.inflation >= 1.3:
+    fits, notes = level and data.inflation < 1.3 and not data.textured, []
+    if data.inflation >= 1.3 or data.textured:
         notes.append(
             "The piecewise-constant model fits poorly: neighbouring cells share their noise, as with blur, texture or "
-            f"shading. Regions needed {data.inflation:.0f} times the usual evidence, so small or faint ones may be missed. "
+            "shading. Regions needed more evidence than usual, so small or faint ones may be missed. "
             "Try a smaller sigma for more detail, or average blocks of cells first."
         )
     elif not fits:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .dyadic import _loss, _ranks, _Rectangle, _tuned
 from .lattice import _as_lattice, _Floats, _Ints, _Lattice, _number, _Shape
-from .noise import _robust_sigma
+from .noise import _robust_sigma, _sample
 from .partition import Partition
 from .rectangles import _from_rectangles, _levels
 from .runtime import _inlined, _lean_kernel
@@ -235,7 +235,9 @@ def _estimate(lattice: _Lattice, lam: float | None, eta: float, search: _Search,
             f"eta is {eta:g}, more than the {lattice.size} cells of y: no rectangle is that large. Lower eta."
         )
     if lam is not None:
-        return _searched(lattice, _number("lam", lam), eta, search, method, _robust_sigma(lattice, 2**14))
+        return _searched(
+            lattice, _number("lam", lam), eta, search, method, _robust_sigma(_sample(lattice, 2**14))
+        )
     return _tuned(
         lattice, lambda lams, sigma: [_searched(lattice, one, eta, search, method, sigma) for one in lams]
     )

@@ -72,7 +72,7 @@ def _recover(
         price if d > 1 else lambda count: 0.85 * price(count)
     )  # the search has ruled on a series' changes already
     result = _assemble(
-        data, sample, patches, counts, last, min_size, workers, sigma is None and data.sigma.any()
+        data, sample, patches, counts, last, min_size, workers, sigma is None and any(data.sigma)
     )
     result.params = {"strength": strength, "min_size": min_size}
     return result
@@ -81,7 +81,8 @@ def _recover(
 def _floors(data: _Standard, graph: _Graph, sizes: _Array, min_size: float, wary: bool) -> _Floats:
     "The least size for each region. If `wary`, a few one-cell islands are hot pixels that the sample happened to miss."
     islands = (sizes == 1) & (np.bincount(graph.pairs.ravel(), minlength=len(sizes)) == 1)
-    return np.maximum(max(min_size, 5 if data.spiky else 1), 2.0 * islands * (wary and islands.sum() >= 4))
+    least = max(min_size, 5 if data.spiky else 1)
+    return np.where(islands & (wary and islands.sum() >= 4), max(least, 2.0), float(least))
 
 
 def _assemble(

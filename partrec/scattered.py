@@ -21,12 +21,16 @@ from .regions import _sum_by
 # %% auto #0
 __all__ = ['recover_points', 'Prediction']
 
-# %% ../nbs/27_scattered.ipynb #f7bb79f4
+# %% ../nbs/27_scattered.ipynb #04c4d33e
+def _unmasked(name: str, data: ArrayLike) -> _Floats:
+    "`data` as floats, with NaN where it is masked."
+    hidden = data.mask if isinstance(data, np.ma.MaskedArray) else False
+    return np.where(hidden, np.nan, _real_array(name, data)).astype(float)
+
+
 def _coordinates(x: ArrayLike, d: int | None = None) -> _Floats:
     "Positions as an array with a row for each point; NaN where masked."
-    points = np.where(
-        np.ma.getmask(x) if np.ma.isMaskedArray(x) else False, np.nan, _real_array("x", x)
-    ).astype(float)
+    points = _unmasked("x", x)
     if points.ndim < 2:
         points = points.reshape(-1, 1) if d in (None, 1) else points.reshape(1, -1)
     if points.ndim != 2 or not points.shape[1] or points.shape[1] != (d or points.shape[1]):
@@ -93,10 +97,7 @@ def recover_points(
     **options: Any,  # for the estimator, such as `strength`
 ) -> Partition:
     "The regions of scattered observations, on a grid whose axis `j` is column `j` of `x`. The result can `predict`."
-    points, values = (
-        _coordinates(x),
-        np.ma.filled(np.ma.array(_real_array("y", y), float, mask=np.ma.getmask(y)), np.nan),
-    )
+    points, values = _coordinates(x), _unmasked("y", y)
     if values.shape != (len(points),):
         raise ValueError(
             f"x has {len(points)} points but y has shape {values.shape}: give one value a point."

@@ -121,7 +121,7 @@ def _refine(data: _Standard, job: _Job) -> _Patch:
     )
     beyond = job.stats - _run_stats(scene.values, scene.weights, *_encode(labels), len(means))
     *_, draft = _drafts(
-        scene, labels, np.where(beyond[:, :1] > 1e-9 * job.stats[:, :1], beyond, 0), job.price
+        scene, labels, np.where(beyond[:, :1] > 1e-9 * job.stats[:, :1], beyond, 0), job.price, data.boost
     )
 
     inside, within = np.full_like(labels, -1), _box((core - reach[:, :1])[list(long)])
