@@ -68,4 +68,5 @@ website:
           - 33_plots.ipynb
           - 34_files.ipynb
           - 35_cli.ipynb
+          - 36_distributed.ipynb
           - 39_runtime.ipynb

@@ -6,14 +6,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .lattice import _Array, _as_lattice, _Box, _boxes, _Floats, _Lattice, _number
+from .lattice import _R, _T, _Array, _as_lattice, _bounds, _Box, _box, _Floats, _Lattice, _number
 from partrec.noise import (
     _by_block,
     _by_cell,
@@ -264,16 +266,30 @@ class _Standard(_Lattice):
     def block(self, box: _Box = ()) -> tuple[_Floats, _Floats | None]:
         return self.read(box or tuple(slice(0, n) for n in self.shape))[2:]
 
-# %% ../nbs/32_calibration.ipynb #27519a11
+    def map(
+        self, function: Callable[[Any, _T], _R], jobs: Sequence[tuple[_Box, _T]], workers: int | None
+    ) -> Iterator[_R]:
+        margin, limits = np.outer(self.margin, [-1, 1]), np.array(self.shape)[:, None]
+        wider = [(_box(np.clip(_bounds(box) + margin, 0, limits)), item) for box, item in jobs]
+        model = replace(
+            self, values=None, source=cast(_Lattice, None)
+        )  # light enough to send to another machine
+        return self.source.map(partial(_through, model, function), wider, workers)
+
+
+def _through(model: _Standard, function: Callable[[_Standard, _T], _R], source: _Lattice, item: _T) -> _R:
+    return function(replace(model, values=source.values, source=source), item)
+
+# %% ../nbs/32_calibration.ipynb #f368e115
+def _levels_in(lattice: _Lattice, box: _Box) -> list[_Floats]:
+    values, weights = lattice.block(box)
+    cells = values.reshape(len(values), -1) if weights is None else values[:, weights > 0]
+    return [np.unique(row[np.diff(row, prepend=np.inf) != 0]) for row in cells]
+
+
 def _smallest_gaps(lattice: _Lattice) -> _Floats:
     "For each channel, the least difference between two of its distinct values, or 1."
-
-    def levels(block: tuple[_Floats, _Floats | None]) -> list[_Floats]:
-        values, weights = block
-        cells = values.reshape(len(values), -1) if weights is None else values[:, weights > 0]
-        return [np.unique(row[np.diff(row, prepend=np.inf) != 0]) for row in cells]
-
-    found = [levels(lattice.block(box)) for box in _boxes(lattice.shape)]
+    found = lattice.map(_levels_in, [(box, box) for box in lattice.boxes()], 1)
     distinct = [np.unique(np.concatenate(parts)) for parts in zip(*found, strict=True)]
     return np.array([np.diff(values).min() if len(values) > 1 else 1.0 for values in distinct])
 
@@ -303,7 +319,9 @@ def _in_units(lattice: _Lattice, sample: _Sample, sigma: _Floats) -> _Standard:
         "quanta": 0 * ones,
         "rough": ones,
     }
-    return _Standard(lattice.values, (), None, lattice.channel_axis, source=lattice, **model)
+    return _Standard(
+        lattice.values, (), None, lattice.channel_axis, chunked=lattice.chunked, source=lattice, **model
+    )
 
 # %% ../nbs/32_calibration.ipynb #d0bf6171
 def _calibrate(lattice: _Lattice, sigma: ArrayLike | None) -> tuple[_Standard, _Sample]:

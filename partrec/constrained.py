@@ -26,7 +26,7 @@ def constrained_dcart(
     workers: int | None = None,  # threads; None for every core
 ) -> Partition:
     "`dcart` over the dyadic partitions whose rectangles all have at least `eta` cells."
-    lattice = _as_lattice(y, mask, weights, channel_axis)
+    lattice = _as_lattice(y, mask, weights, channel_axis, lazy=True)
     if _number("eta", eta) > lattice.size:
         raise ValueError(
             f"eta is {eta:g}, more than the {lattice.size} cells of y: no rectangle is that large. Lower eta."

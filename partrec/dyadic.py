@@ -108,7 +108,7 @@ def _fit(lattice: _Lattice, lam: float | None, eta: float | None, workers: int |
     "DCART at `lam`, or at the penalty that the paper's criterion picks."
     if lam is not None:
         return _fits(lattice, [_number("lam", lam)], eta, workers)[0]
-    return _tuned(lattice, lambda lams, sigma: _fits(lattice, lams, eta, workers, sigma))
+    return _tuned(lattice, lambda lams, sigma: _fits(lattice, lams, eta, workers, sigma), workers)
 
 # %% ../nbs/02_dyadic.ipynb #0da6d11e
 def dcart(
@@ -122,7 +122,7 @@ def dcart(
     workers: int | None = None,  # threads; None for every core
 ) -> Partition:
     "The dyadic partition that minimises ½‖y − fit‖² + lam × (number of rectangles)."
-    return _fit(_as_lattice(y, mask, weights, channel_axis), lam, None, workers)
+    return _fit(_as_lattice(y, mask, weights, channel_axis, lazy=True), lam, None, workers)
 
 
 def dcart_path(
@@ -137,16 +137,21 @@ def dcart_path(
     "`dcart` at each of `lams`, reading the data and pooling its rectangles once for all of them."
     if not isinstance(lams, Iterable):
         raise TypeError(f"lams is {lams!r}: give a list of penalties, or call dcart for one.")
-    lattice, checked = _as_lattice(y, mask, weights, channel_axis), [_number("lam", lam) for lam in lams]
+    lattice, checked = (
+        _as_lattice(y, mask, weights, channel_axis, lazy=True),
+        [_number("lam", lam) for lam in lams],
+    )
     return _fits(lattice, checked, None, workers) if checked else []
 
 # %% ../nbs/02_dyadic.ipynb #dea6981d
 _GRID = np.linspace(5, 30, 15)
 
 
-def _tuned(lattice: _Lattice, fit: Callable[[list[float], _Floats], list[Partition]]) -> Partition:
+def _tuned(
+    lattice: _Lattice, fit: Callable[[list[float], _Floats], list[Partition]], workers: int | None = None
+) -> Partition:
     "The best, by the paper's criterion, of the exact minimisers that `fit(lams, sigma)` returns on the paper's grid."
-    sigma, count = _paper_sigma(lattice)
+    sigma, count = _paper_sigma(lattice, workers)
     if sigma.any() and not 1e-152 < sigma.max() < 1e152:
         raise ValueError(
             f"The noise level is {sigma.max():.3g}, and λ, its square, is out of range: rescale y."

@@ -8,11 +8,12 @@ from __future__ import annotations
 import math
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import product
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -29,6 +30,8 @@ _Labels = NDArray[np.int32]
 _Array = NDArray[Any]
 _Shape = tuple[int, ...]
 _Box = tuple[slice, ...]
+_T = TypeVar("_T")
+_R = TypeVar("_R")
 
 # %% ../nbs/30_lattice.ipynb #578bcecc
 def _number(name: str, value: Any, *, positive: bool = False) -> float:
@@ -44,16 +47,24 @@ def _number(name: str, value: Any, *, positive: bool = False) -> float:
         raise ValueError(f"{name} is {number:g}, which is {problem}: give {wanted}.")
     return number
 
-# %% ../nbs/30_lattice.ipynb #6fc72e06
-def _real_array(name: str, data: Any) -> _Array:
-    "`data` as an array of real numbers, without a copy where it already is one."
+# %% ../nbs/30_lattice.ipynb #2570e87a
+def _is_chunked(data: Any) -> bool:
+    "Whether `data` is a Dask or Zarr array, perhaps inside an xarray object."
+    inner = data.data if type(data).__module__.startswith("xarray.") else data
+    return type(inner).__module__.startswith(("dask.array", "zarr.")) and hasattr(inner, "dtype")
+
+
+def _real_array(name: str, data: Any, lazy: bool = False) -> _Array:
+    "`data` as an array of real numbers, without a copy where it already is one. If `lazy`, chunked arrays stay unread."
     if isinstance(data, str | os.PathLike):
         raise TypeError(f"{name} is text or a path, not numeric: for a file, pass partrec.read(path).")
     try:
-        array = np.asarray(data)
+        array = data if lazy and _is_chunked(data) else np.asarray(data)
     except ValueError as error:
         raise ValueError(f"{name} is not a regular grid: give every row the same length.") from error
-    if array.dtype == object and array.ndim:  # nullable pandas columns, or lists that hold None
+    if (
+        isinstance(array, np.ndarray) and array.dtype == object and array.ndim
+    ):  # nullable pandas columns, or lists that hold None
         cells = [np.nan if v is None or type(v).__name__ == "NAType" else v for v in array.flat]
         if all(isinstance(v, Real | np.bool_) for v in cells):
             array = np.array(cells, dtype=np.float64).reshape(array.shape)
@@ -76,6 +87,7 @@ class _Lattice:
     channel_axis: int | None
     origin: Any = 0  # subtracted exactly from numbers that float64 could not tell apart
     warned: set[str] = field(default_factory=set)
+    chunked: bool = False  # whether the data are a Dask or Zarr array
 
     @property
     def shape(self) -> _Shape:
@@ -102,19 +114,40 @@ class _Lattice:
             weights = _checked_weights(np.asarray(self.weights[box]), counts & finite.all(0))
             counts &= np.asarray(self.weights[box]) != 0
         if "inf" not in self.warned and (np.isinf(values) & counts).any():
-            self.warned.add("inf")
-            warnings.warn(
-                "y holds infinite values; they count as missing cells.", RuntimeWarning, stacklevel=2
-            )
+            self.warn_of_infinities()
         counts &= finite.all(0)
         values.view(np.int64)[...] *= counts  # as bits, since NaN times 0 is NaN
         if self.weights is not None:
             return values, weights
         return values, None if counts.all() else counts.astype(np.float64)
 
+    def map(
+        self, function: Callable[[_Lattice, _T], _R], jobs: Sequence[tuple[_Box, _T]], workers: int | None
+    ) -> Iterator[_R]:
+        "`function(lattice, item)` for each job, in order. It may read only the job's box, and may run on another machine."
+        return _map(lambda job: function(self, job[1]), jobs, workers)
+
     def blocks(self, boxes: Sequence[_Box]) -> list[tuple[_Floats, _Floats | None]]:
         "`block` for each of several small boxes."
-        return [self.block(box) for box in boxes]
+        return list(self.map(_Lattice.block, [(box, box) for box in boxes], 1))
+
+    def boxes(self) -> list[_Box]:
+        "Boxes that cover the lattice, for a pass over all of it."
+        return _boxes(self.shape)
+
+    def painter(
+        self, plan: Callable[[_Ints], Callable[[], _Labels]], observed: Any = None
+    ) -> Callable[[], Any]:
+        "A function that makes the labels, given a `plan` for painting those within any bounds; 0 where not `observed`."
+        paint = plan(np.array([(0, n) for n in self.shape]))
+        return paint if observed is None else partial(_blank_out, paint, observed)
+
+    def warn_of_infinities(self) -> None:
+        if not self.warned:
+            warnings.warn(
+                "y holds infinite values; they count as missing cells.", RuntimeWarning, stacklevel=2
+            )
+        self.warned.add("inf")
 
     def view(self, box: _Box) -> _Floats | None:
         "The values in `box`, uncopied and not checked for NaN, if that check is all that `block` would do."
@@ -129,14 +162,35 @@ class _Lattice:
             return values[(slice(None), *box)] if values.flags.aligned else None
         return None
 
-    def observed(self, workers: int | None = None) -> _Array | None:
-        "True where a cell has data; None if all of them do."
-        observed, boxes = np.empty(self.shape, bool), _boxes(self.shape)
-        for box, (_, weights) in zip(boxes, _map(self.block, boxes, workers), strict=True):
-            observed[box] = weights is None or weights > 0
-        return None if observed.all() else observed
+    def observed(self, workers: int | None = None) -> _Array:
+        "True where a cell has data."
+        observed, boxes = np.empty(self.shape, bool), self.boxes()
+        for box, part in zip(
+            boxes, self.map(_observed_in, [(box, box) for box in boxes], workers), strict=True
+        ):
+            observed[box] = part
+        return observed
 
-# %% ../nbs/30_lattice.ipynb #897dd8cb
+# %% ../nbs/30_lattice.ipynb #655185c9
+def _observed_in(lattice: _Lattice, box: _Box) -> _Array:
+    values, weights = lattice.block(box)
+    return np.ones(values.shape[1:], bool) if weights is None else weights > 0
+
+
+def _blank_out(paint: Callable[[], _Labels], observed: _Array) -> _Labels:
+    labels = paint()
+    labels *= observed
+    return labels
+
+
+def _box(bounds: _Ints) -> _Box:
+    return tuple(slice(*interval) for interval in bounds.tolist())
+
+
+def _bounds(box: _Box) -> _Ints:
+    return np.array([(part.start, part.stop) for part in box])
+
+
 def _to_float(raw: _Array, origin: Any) -> _Floats:
     "A float64 copy of `raw - origin`, with the subtraction done before any rounding."
     if not origin:
@@ -177,9 +231,9 @@ def _boxes(shape: _Shape, cells: int = 2**18) -> list[_Box]:
 _MAX_AXES = 8
 
 
-def _over_lattice(name: str, data: Any, shape: _Shape) -> _Array:
+def _over_lattice(name: str, data: Any, shape: _Shape, lazy: bool) -> _Array:
     "`data` as an array with one entry a cell."
-    array = _real_array(name, np.ma.filled(data, 0) if np.ma.isMaskedArray(data) else data)
+    array = _real_array(name, np.ma.filled(data, 0) if np.ma.isMaskedArray(data) else data, lazy)
     if array.shape != shape:
         raise ValueError(
             f"{name} has shape {array.shape} but the lattice has shape {shape}: give one value a cell."
@@ -189,13 +243,22 @@ def _over_lattice(name: str, data: Any, shape: _Shape) -> _Array:
 
 def _channels_first(array: _Array, channel_axis: int | None) -> _Array:
     "A view of `array` whose first axis holds the channels."
+    return (
+        array[None]
+        if _channel_axis(array, channel_axis) is None
+        else np.moveaxis(array, channel_axis or 0, 0)
+    )
+
+
+def _channel_axis(array: _Array, channel_axis: int | None) -> int | None:
+    "`channel_axis`, checked and counted from the front."
     if channel_axis is None:
-        return array[None]
+        return None
     if not isinstance(channel_axis, Integral) or not -array.ndim <= channel_axis < array.ndim:
         raise ValueError(
             f"channel_axis is {channel_axis!r} but y has {array.ndim} axes: name one of them, or None."
         )
-    return np.moveaxis(array, channel_axis, 0)
+    return int(channel_axis) % array.ndim
 
 # %% ../nbs/30_lattice.ipynb #b052c3e8
 def _as_lattice(
@@ -203,45 +266,56 @@ def _as_lattice(
     mask: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     channel_axis: int | None = None,
+    lazy: bool = False,
 ) -> _Lattice:
-    "Check the arguments that describe the data, and bundle them."
+    "Check the arguments that describe the data, and bundle them. If `lazy`, a Dask or Zarr array is left where it is."
     if isinstance(y, _Lattice):
         return y
-    array = _real_array("y", y)
-    values = _channels_first(array, channel_axis)
-    shape = values.shape[1:]
+    lazy = lazy and _is_chunked(y)
+    array = _real_array("y", y, lazy)
+    axis = _channel_axis(array, channel_axis)
+    shape = tuple(n for j, n in enumerate(array.shape) if j != axis)
     if array.size == 0:
         raise ValueError(f"y is empty (its shape is {array.shape}): give at least one cell.")
     if not shape:
         raise ValueError("y has no lattice axis: give an array of cells, such as [y] for a single one.")
+    if any(map(math.isnan, shape)):
+        raise ValueError("The sizes of y's chunks are unknown: call y.compute_chunk_sizes() first.")
     if sum(n > 1 for n in shape) > _MAX_AXES:
         raise ValueError(
             f"y has {len(shape)} dimensions; the limit is {_MAX_AXES}. Treat some as channels or slices."
         )
     masks = []
     if isinstance(y, np.ma.MaskedArray) and y.mask is not np.ma.nomask:
-        masks += [(hidden, True) for hidden in _channels_first(np.ma.getmaskarray(y), channel_axis)]
+        masks += [(hidden, True) for hidden in _channels_first(np.ma.getmaskarray(y), axis)]
     if mask is not None:
-        masks.append((_over_lattice("mask", mask, shape), False))
+        masks.append((_over_lattice("mask", mask, shape, lazy), False))
     if weights is not None:
-        weights = _over_lattice("weights", weights, shape)
-    lattice = _Lattice(
-        values, tuple(masks), weights, None if channel_axis is None else channel_axis % array.ndim
-    )
+        weights = _over_lattice("weights", weights, shape, lazy)
+    if lazy:
+        from partrec.distributed import _chunked_lattice
+
+        lattice: _Lattice = _chunked_lattice(array, tuple(masks), weights, axis)
+    else:
+        lattice = _Lattice(_channels_first(array, axis), tuple(masks), weights, axis)
     first = _first_observed(lattice)
     if array.dtype.kind in "iu" and abs(int(first)) > 2**52:
         lattice.origin = first
     return lattice
 
 
+def _first_in(lattice: _Lattice, box: _Box) -> Any:
+    observed = _observed_in(lattice, box)
+    return np.asarray(lattice.values[(slice(0, 1), *box)]).flat[observed.argmax()] if observed.any() else None
+
+
 def _first_observed(lattice: _Lattice) -> Any:
-    "The value of the first cell that counts."
-    for box in _boxes(lattice.shape, 2**14):
-        _, weights = lattice.block(box)
-        if weights is None or weights.any():
-            return np.asarray(lattice.values[(0, *box)]).flat[
-                0 if weights is None else np.argmax(weights > 0)
-            ]
+    "The value of some cell that counts."
+    corner = tuple(slice(0, min(n, 8)) for n in lattice.shape)
+    for boxes in (lambda: [corner], lattice.boxes):
+        for value in lattice.map(_first_in, [(box, box) for box in boxes()], 1):
+            if value is not None:
+                return value
     raise ValueError(
         "Every cell of y is missing (NaN, infinite, masked or of weight 0): give at least one value."
     )

@@ -10,7 +10,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,7 @@ from .constrained import constrained_dcart
 from .dyadic import dcart
 from .hierarchical import ort
 from .lattice import _as_lattice, _Floats, _Ints, _Labels, _number
-from .partition import Partition, _renumber
+from .partition import Partition, _look, _renumber
 from .rectangles import _levels
 from .runtime import _lean_kernel
 from .tilings import exhaustive
@@ -154,7 +154,7 @@ def _pieces(first: Partition) -> tuple[_Ints, _Floats, _Floats]:
 
 def _relabelled(first: Partition, numbers: _Labels) -> _Labels:
     "The labels of `first`, each replaced by its entry of `numbers`."
-    return numbers[first.labels]
+    return cast(_Labels, _look(numbers, first.labels))
 
 
 def _joined(first: Partition, group: _Ints, method: str, origin: float = 0, /, **params: Any) -> Partition:
@@ -223,7 +223,7 @@ def two_step(
     workers: int | None = None,  # threads for dyadic CART; every core by default
 ) -> Partition:
     "The paper's two-step estimator: constrained dyadic CART, then merging of close and alike rectangles."
-    lattice = _as_lattice(y, mask, weights, channel_axis)
+    lattice = _as_lattice(y, mask, weights, channel_axis, lazy=first == "dcart")
     lam1, lam2 = _penalties(lam1, lam2)
     if eta is None:
         eta = max(int(math.log(lattice.size) / 2), 1)
@@ -268,7 +268,7 @@ def naive_two_step(
     workers: int | None = None,  # threads for dyadic CART; every core by default
 ) -> Partition:
     "The paper's naive two-step estimator: dyadic CART, then merging of all but the small rectangles."
-    lattice = _as_lattice(y, mask, weights, channel_axis)
+    lattice = _as_lattice(y, mask, weights, channel_axis, lazy=first == "dcart")
     lam1, lam2 = _penalties(lam1, lam2)
     if _number("eta", eta) > max(lattice.size, 8):  # the default is allowed on any lattice
         raise ValueError(

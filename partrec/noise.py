@@ -13,30 +13,48 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .lattice import _Array, _as_lattice, _Box, _boxes, _Floats, _Lattice, _Shape
+from .lattice import _Array, _as_lattice, _bounds, _Box, _Floats, _Ints, _Lattice, _Shape
 
 # %% auto #0
 __all__ = ['estimate_sigma']
 
-# %% ../nbs/32_noise.ipynb #b1d218fa
-def _root_mean_square(x: _Floats, count: int) -> _Floats:
-    "The root of the sum of squares over `count`, along the last axis, safe from overflow."
-    top = np.maximum(np.abs(x).max(-1, initial=0), np.finfo(float).tiny)
-    return np.asarray(top * np.sqrt(np.square(x / top[..., None]).sum(-1) / count))
+# %% ../nbs/32_noise.ipynb #09c97048
+def _norm(x: _Floats) -> _Floats:
+    "The root of the sum of squares along the last axis, safe from overflow."
+    top = np.maximum(np.maximum(x.max(-1, initial=0), -x.min(-1, initial=0)), np.finfo(float).tiny)
+    scaled = x if 1e-100 < top.min() and top.max() < 1e100 else x / top[:, None]
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", scaled, scaled)) * (1 if scaled is x else top))
 
 
-def _paper_sigma(lattice: _Lattice) -> tuple[_Floats, int]:
+def _row_steps(lattice: _Lattice, box: _Box) -> tuple[_Floats, int, _Ints, _Floats]:
+    """Within a box: the norm of the steps along its rows, and its cells with data; then, for the first and the last such
+    cell of each row, the place in the whole sequence, and the variance followed by the values."""
+    values, weights = lattice.block(box)
+    shape, cells = values.shape[1:], values.reshape(len(values), -1)
+    if weights is None:
+        steps, count = np.diff(values).reshape(len(values), -1) * math.sqrt(0.5), cells.shape[1]
+        ends = np.arange(0, count, shape[-1])[:, None] + [0, shape[-1] - 1]
+    else:
+        seen = np.flatnonzero(weights)
+        spread, row, count = 1 / weights.ravel()[seen], seen // shape[-1], len(seen)
+        steps = (np.diff(cells[:, seen]) / np.sqrt(spread[1:] + spread[:-1]))[:, row[1:] == row[:-1]]
+        ends = np.column_stack([seen[np.diff(row, prepend=-1) > 0], seen[np.diff(row, append=2**62) > 0]])
+    places = np.ravel_multi_index(
+        tuple(np.add(np.unravel_index(ends[:, 0], shape), _bounds(box)[:, :1])), lattice.shape
+    )
+    variances = np.ones(ends.shape) if weights is None else 1 / weights.ravel()[ends]
+    return _norm(steps), count, np.asarray(places), np.concatenate([variances[None], cells[:, ends]])
+
+
+def _paper_sigma(lattice: _Lattice, workers: int | None = None) -> tuple[_Floats, int]:
     "The paper's σ for each channel, and the number of cells with data."
-    norm, count = np.zeros(lattice.channels), 0
-    cells, variances = np.empty((lattice.channels, 0)), np.empty(0)
-    for box in _boxes(lattice.shape, 2**15):
-        values, weights = lattice.block(box)
-        new = values.reshape(len(values), -1) if weights is None else values[:, weights > 0]
-        spread = np.ones(new.shape[1]) if weights is None else 1 / weights[weights > 0]
-        cells, variances = np.hstack([cells[:, -1:], new]), np.hstack([variances[-1:], spread])
-        steps = np.diff(cells) / np.sqrt(variances[1:] + variances[:-1])
-        norm, count = np.hypot(norm, _root_mean_square(steps, 1)), count + len(spread)
-    return norm / math.sqrt(count), count
+    norms, counts, places, ends = zip(
+        *lattice.map(_row_steps, [(box, box) for box in lattice.boxes()], workers), strict=True
+    )
+    rows = np.concatenate(ends, 1)[:, np.argsort(np.concatenate(places))]
+    last, first = rows[:, :-1, 1], rows[:, 1:, 0]  # the steps from one row to the next
+    between = (first[1:] - last[1:]) / np.sqrt(first[0] + last[0])
+    return _norm(np.column_stack([*norms, between])) / math.sqrt(sum(counts)), sum(counts)
 
 # %% ../nbs/32_noise.ipynb #36cb1eb5
 def _trimmed_scale(sizes: _Floats, quantum: float = 0.0) -> _Floats:
@@ -216,6 +234,6 @@ def estimate_sigma(
     "The standard deviation of the noise in `y`; an array of them, one a channel, if there is a `channel_axis`."
     if method not in ("robust", "paper"):
         raise ValueError(f"method is {method!r}: choose 'robust' or 'paper'.")
-    lattice = _as_lattice(y, mask, weights, channel_axis)
+    lattice = _as_lattice(y, mask, weights, channel_axis, lazy=True)
     sigma = _robust_sigma(_telling_sample(lattice, 2**18)) if method == "robust" else _paper_sigma(lattice)[0]
     return float(sigma[0]) if channel_axis is None else sigma

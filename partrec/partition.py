@@ -13,7 +13,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +26,7 @@ from partrec.lattice import (
     _boxes,
     _Floats,
     _Ints,
+    _is_chunked,
     _Labels,
     _Lattice,
     _real_array,
@@ -51,7 +52,15 @@ def _renumber(labels: _Array) -> _Labels:
     number = first.argsort().argsort().astype(np.int32) + np.int32(0 not in names)
     return np.repeat(number[index], np.diff(starts, append=flat.size)).reshape(labels.shape)
 
-# %% ../nbs/31_partition.ipynb #f5b1eeb7
+# %% ../nbs/31_partition.ipynb #b2fd1d71
+def _look(table: _Array, labels: Any) -> Any:
+    "The row of `table` for each label; lazily, if the labels are a Dask array."
+    if not _is_chunked(labels):
+        return table[labels]
+    extra = {"new_axis": labels.ndim, "chunks": (*labels.chunks, table.shape[1:])} if table.ndim > 1 else {}
+    return labels.map_blocks(partial(np.take, table, axis=0), dtype=table.dtype, meta=table[:0], **extra)
+
+
 def _region_means(lattice: _Lattice, labels: _Labels, count: int) -> tuple[_Ints, _Floats]:
     "The number of cells of regions 1 to `count`, and their weighted means, of shape (count, channels)."
     sizes, totals = np.zeros(count + 1, np.int64), np.zeros(count + 1)
@@ -112,7 +121,7 @@ class Partition:
     @cached_property
     def fitted(self) -> _Floats:
         "The mean of each cell's region; NaN where there is no data."
-        fitted: _Floats = np.insert(self.means, 0, np.nan, axis=0)[self.labels]
+        fitted: _Floats = _look(np.insert(self.means, 0, np.nan, axis=0), self.labels)
         return fitted if self.channel_axis is None else np.moveaxis(fitted, -1, self.channel_axis)
 
     @classmethod

@@ -19,9 +19,8 @@ from .lattice import _Array, _as_lattice, _Floats, _Lattice, _number, _Shape
 from .noise import _Sample
 from .partition import Partition
 from .regions import _absorb_small, _contact_prices, _contacts, _Graph, _merge, _sum_by
-from .runtime import _map
 from .tiles import _solve
-from .windows import _job, _labels_within, _paint_patches, _Patch, _refine, _stitch, _windows
+from .windows import _jobs, _labels_within, _Patch, _patch_plan, _refine, _stitch, _windows
 
 # %% auto #0
 __all__ = ['recover']
@@ -64,10 +63,8 @@ def _recover(
     groups, graph = _merge(_Graph(found.totals.copy(), sums, pairs, _contact_prices(areas)), price)
 
     windows, counts = _windows(lattice.shape, side)
-    job = partial(
-        _job, rectangles=found.rectangles, groups=groups, graph=graph, price=price(len(graph.totals))
-    )
-    patches = list(_map(lambda window: _refine(data, job(window)), windows, workers))
+    jobs = _jobs(windows, found.rectangles, groups, graph, price(len(graph.totals)))
+    patches = list(data.map(_refine, jobs, workers))
     last = (
         price if d > 1 else lambda count: 0.85 * price(count)
     )  # the search has ruled on a series' changes already
@@ -116,7 +113,7 @@ def _assemble(
 
     stats = np.column_stack([_sum_by(groups, column, len(earliest)) for column in raw.T])
     means = stats[:, 1:] / stats[:, :1] + data.centre + float(data.source.origin)
-    painter = partial(_paint_patches, patches, names, data.shape, workers)
+    painter = data.source.painter(partial(_patch_plan, patches, names, cores, workers))
     details: dict[str, Any] = {
         "shape": data.shape,
         "channel_axis": data.channel_axis,
@@ -141,4 +138,6 @@ def recover(
     "The regions on which the signal behind `y` is constant. Each is face-connected, if need be across missing cells."
     strength = _number("strength", strength, positive=True)
     _number("min_size", min_size)
-    return _recover(_as_lattice(y, mask, weights, channel_axis), sigma, strength, min_size, workers)
+    return _recover(
+        _as_lattice(y, mask, weights, channel_axis, lazy=True), sigma, strength, min_size, workers
+    )

@@ -8,17 +8,16 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from .lattice import _Array, _Floats, _Ints, _Lattice, _Shape
+from .lattice import _Array, _Box, _box, _Floats, _Ints, _Lattice, _Shape
 from .rectangles import _levels
 from .rows import _LOSS, _MEAN, _WEIGHT, _follow, _Plan, _plan, _sweep, _table, _tree
-from .runtime import _map
 
 # %% auto #0
 __all__ = []
@@ -29,6 +28,9 @@ class _Room(threading.local):
 
     table: _Floats | None = None
     choices: _Array = np.empty(0, np.uint8)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Room, ()
 
     def lend(self, plan: _Plan, fields: int, penalties: int) -> tuple[_Floats, _Array]:
         self.table = _table(plan, fields, self.table)
@@ -53,6 +55,10 @@ class _Problem:
     @property
     def cut(self) -> _Shape:
         return tuple(axis for axis, count in enumerate(self.counts) if count > 1)
+
+    def box(self, bounds: _Ints, d: int) -> _Box:
+        "The engine's `bounds` as a box of a lattice with `d` axes."
+        return _box(bounds[np.argsort(self.axes)[-d:]])
 
     def tiles(self) -> list[_Ints]:
         "The bounds of every tile, last axis fastest."
@@ -114,9 +120,9 @@ def _cells(
     lattice: _Lattice, problem: _Problem, bounds: _Ints, trust: bool
 ) -> tuple[_Floats, _Floats | None]:
     "The values and weights within `bounds`, in the engine's axes and unit; with `trust`, perhaps unchecked and uncopied."
-    box = [slice(*bounds[problem.axes.index(axis)].tolist()) for axis in range(len(bounds))]
-    shape, within = [part.stop - part.start for part in box], tuple(box[-len(lattice.shape) :])
-    as_it_lies = trust and problem.unit == 1 and problem.axes == tuple(range(len(box)))
+    shape, within = (1,) * (len(lattice.shape) == 1), problem.box(bounds, len(lattice.shape))
+    shape += tuple(part.stop - part.start for part in within)
+    as_it_lies = trust and problem.unit == 1 and problem.axes == tuple(range(len(shape)))
     if as_it_lies and (view := lattice.view(within)) is not None:
         return view.reshape(-1, *shape), None
     values, weights = lattice.block(within)
@@ -128,7 +134,7 @@ def _cells(
     )
 
 # %% ../nbs/03_tiles.ipynb #7a5c696a
-def _solve_tile(lattice: _Lattice, problem: _Problem, bounds: _Ints, remember: bool) -> _Block:
+def _solve_tile(lattice: _Lattice, bounds: _Ints, problem: _Problem, remember: bool) -> _Block:
     "Run the programme inside one tile, and collect its faces."
     shape, lams = tuple((bounds[:, 1] - bounds[:, 0]).tolist()), np.array(problem.lams)
     plan, fields = _plan(shape, problem.cut), _MEAN + lattice.channels + len(lams)
@@ -252,11 +258,12 @@ def _descend(block: _Block, wanted: _Ints, k: int, found: list[_Leaves]) -> Iter
 
 
 def _finish_tile(
-    lattice: _Lattice, problem: _Problem, tile: _Block, wanted: dict[int, _Ints]
+    lattice: _Lattice, visit: tuple[_Block, dict[int, _Ints]], problem: _Problem
 ) -> dict[int, _Leaves]:
-    "Trace the `wanted` rectangles of each penalty to their ends in one tile."
+    "Trace the rectangles wanted for each penalty to their ends in one tile."
+    tile, wanted = visit
     choice = (
-        tile.choice if tile.choice is not None else _solve_tile(lattice, problem, tile.bounds, True).choice
+        tile.choice if tile.choice is not None else _solve_tile(lattice, tile.bounds, problem, True).choice
     )
     values, weights = _cells(lattice, problem, tile.bounds, tile.complete)
     found = {}
@@ -285,19 +292,19 @@ def _solve(
 ) -> list[_Solution]:
     "The best dyadic partition into rectangles of at least `eta` cells, for each of `lams`."
     problem = _problem(lattice.shape, lams, eta, side)
-    tiles = _map(
-        lambda bounds: _solve_tile(lattice, problem, bounds, problem.remember), problem.tiles(), workers
+    problem, d = replace(problem, remember=problem.remember and not lattice.chunked), len(lattice.shape)
+    jobs = [(problem.box(bounds, d), bounds) for bounds in problem.tiles()]
+    root = _join_all(
+        problem, lattice.map(partial(_solve_tile, problem=problem, remember=problem.remember), jobs, workers)
     )
-    root = _join_all(problem, tiles)
 
     found: list[list[_Leaves]] = [[] for _ in lams]
     visits: dict[int, tuple[_Block, dict[int, _Ints]]] = {}
     for k in range(len(lams)):
         for tile, wanted in _descend(root, root.bounds[None], k, found[k]):
             visits.setdefault(id(tile), (tile, {}))[1][k] = wanted
-    for finished in _map(
-        lambda visit: _finish_tile(lattice, problem, *visit), list(visits.values()), workers
-    ):
+    revisits = [(problem.box(tile.bounds, d), (tile, wanted)) for tile, wanted in visits.values()]
+    for finished in lattice.map(partial(_finish_tile, problem=problem), revisits, workers):
         for k, leaves in finished.items():
             found[k].append(leaves)
     return [_solution(lattice, problem, root, k, leaves) for k, leaves in enumerate(found)]

@@ -6,7 +6,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -14,8 +15,8 @@ import numpy as np
 
 from .boundaries import _drafts, _graph_prices
 from .calibration import _Standard
-from .lattice import _Array, _Box, _Floats, _Ints, _Labels, _Shape
-from .rectangles import _clip, _paint
+from .lattice import _Array, _bounds, _Box, _box, _Floats, _Ints, _Labels, _Shape
+from .rectangles import _clip, _clip_all, _paint
 from .regions import _contact_prices, _Graph, _sum_by
 from .runtime import _map
 from .scenes import _pair, _pieces, _scene, _sum_runs, _survey
@@ -44,10 +45,6 @@ def _windows(shape: _Shape, side: int | None = None) -> tuple[list[_Window], _Sh
         _Window(core, np.clip(core + [-margin, margin], 0, np.array(shape)[:, None])) for core in cores
     ], counts
 
-
-def _box(bounds: _Ints) -> _Box:
-    return tuple(slice(*interval) for interval in bounds.tolist())
-
 # %% ../nbs/25_windows.ipynb #f9cb9e9a
 class _Job(NamedTuple):
     "What a window needs to know of the rest of the lattice."
@@ -75,10 +72,16 @@ class _Patch(NamedTuple):
         return self.of_run[np.searchsorted(self.starts, cells, "right") - 1]
 
 
-def _job(window: _Window, rectangles: _Ints, groups: _Ints, graph: _Graph, price: float) -> _Job:
-    which, parts = _clip(rectangles, window.reach)
-    present, regions = np.unique(groups[which], return_inverse=True)
-    return _Job(window, parts, regions, np.column_stack([graph.totals[present], graph.sums[present]]), price)
+def _jobs(
+    windows: list[_Window], rectangles: _Ints, groups: _Ints, graph: _Graph, price: float
+) -> list[tuple[_Box, _Job]]:
+    jobs, stats = [], np.column_stack([graph.totals, graph.sums])
+    for window, (which, parts) in zip(
+        windows, _clip_all(rectangles, (w.reach for w in windows)), strict=True
+    ):
+        present, regions = np.unique(groups[which], return_inverse=True)
+        jobs.append((_box(window.reach), _Job(window, parts, regions, stats[present], price)))
+    return jobs
 
 
 def _run_stats(values: _Floats, weights: _Floats, starts: _Ints, of_run: _Array, count: int) -> _Floats:
@@ -216,7 +219,7 @@ def _paint_patch(patch: _Patch, names: _Labels) -> _Labels:
 
 def _labels_within(box: _Box, patches: Sequence[_Patch], names: Sequence[_Labels], cores: _Ints) -> _Labels:
     "The labels in a small box, missing cells included. `cores` are those of the patches."
-    bounds = np.array([(part.start, part.stop) for part in box])
+    bounds = _bounds(box)
     labels = np.empty(np.diff(bounds).ravel(), np.int32)
     for i, part in zip(*_clip(cores, bounds), strict=True):
         within = np.ix_(*(np.arange(*interval) for interval in part + bounds[:, :1] - cores[i, :, :1]))
@@ -226,13 +229,21 @@ def _labels_within(box: _Box, patches: Sequence[_Patch], names: Sequence[_Labels
     return labels
 
 
-def _paint_patches(
-    patches: Sequence[_Patch], names: Sequence[_Labels], shape: _Shape, workers: int | None
-) -> _Labels:
-    labels = np.empty(shape, np.int32)
+def _paint_patches(patches: Sequence[tuple[_Patch, _Labels]], bounds: _Ints, workers: int | None) -> _Labels:
+    "The labels within `bounds`, from the patches that meet them and the regions of their pieces."
+    labels = np.empty(np.diff(bounds).ravel(), np.int32)
 
-    def paint(i: int) -> None:
-        labels[_box(patches[i].core)] = _paint_patch(patches[i], names[i])
+    def paint(named: tuple[_Patch, _Labels]) -> None:
+        shared = np.clip(named[0].core, bounds[:, :1], bounds[:, 1:])
+        labels[_box(shared - bounds[:, :1])] = _paint_patch(*named)[_box(shared - named[0].core[:, :1])]
 
-    list(_map(paint, range(len(patches)), workers))
+    list(_map(paint, patches, workers))
     return labels
+
+
+def _patch_plan(
+    patches: Sequence[_Patch], names: Sequence[_Labels], cores: _Ints, workers: int | None, bounds: _Ints
+) -> Callable[[], _Labels]:
+    return partial(
+        _paint_patches, [(patches[i], names[i]) for i in _clip(cores, bounds)[0].tolist()], bounds, workers
+    )
