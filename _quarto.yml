@@ -54,6 +54,7 @@ website:
           - 25_scenes.ipynb
           - 25_windows.ipynb
           - 28_accuracy.ipynb
+          - 29_case_studies.ipynb
           - 27_scattered.ipynb
       - section: Reference
         contents:
