@@ -68,6 +68,13 @@ website:
           - 32_diagnostics.ipynb
           - 33_plots.ipynb
           - 34_files.ipynb
+          - 34_contents.ipynb
+          - 34_pictures.ipynb
+          - 34_volumes.ipynb
+          - 34_text.ipynb
+          - 34_sheets.ipynb
+          - 34_tables.ipynb
+          - 34_outputs.ipynb
           - 35_cli.ipynb
           - 36_distributed.ipynb
           - 39_runtime.ipynb
