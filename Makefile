@@ -18,7 +18,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 export PYTHONPATH := $(CURDIR)
 export JUPYTER_PREFER_ENV_PATH := 1
 
-.PHONY: help demo test lint export refresh site bench accuracy
+.PHONY: help demo test lint export refresh site bench scale accuracy
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-8s %s\n", $$1, $$2}' Makefile
@@ -48,8 +48,11 @@ refresh: export ## Run the notebooks again and save their outputs
 site: $(DEV) ## Build the documentation site in _docs/
 	"$(BIN)/python" tools/build_site.py
 
-bench: $(DEV) ## Time partrec beside its peers
-	"$(BIN)/python" benchmarks/speed.py
+bench: $(DEV) ## Time partrec beside its peers, and save it in nbs/results/ (ARGS=--help for options)
+	"$(BIN)/python" benchmarks/speed.py $(ARGS)
+
+scale: $(DEV) ## Recover a 4 GiB Zarr array on two workers of 1 GiB, and save the cost in nbs/results/
+	"$(BIN)/python" benchmarks/scale.py $(ARGS)
 
 accuracy: $(BENCH) ## Measure accuracy beside the peers, and save it in nbs/results/ (ARGS=--help for options)
 	"$(BIN)/python" benchmarks/accuracy.py $(ARGS)

@@ -1,16 +1,326 @@
-"""Time partrec beside its peers, in one run."""
+"""Time partrec beside its peers, print the results against their targets and save them.
 
-import timeit
-import tracemalloc
+Rows that a run does not measure are kept, so `--only dcart threads` renews just those.
+"""
 
+import argparse
+import csv
+import json
+import multiprocessing
+import os
+import platform
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from functools import cache, partial
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+from accuracy import OUT, positive, processor
 from scipy.ndimage import gaussian_filter
 
 import partrec
+from partrec.partition import _replacing
+from partrec.runtime import _worker_count
 
-y = partrec.simulate(partrec.scenario(5, 4096), 1.0, rng=0)
-ours = min(timeit.repeat(lambda: partrec.dcart(y, 10).labels, number=1, repeat=7))
-blur = min(timeit.repeat(lambda: gaussian_filter(y, 2), number=1, repeat=7))
-tracemalloc.start()
-labels = partrec.dcart(y, 10).labels
-print(f"dcart(y, 10).labels on 4096 x 4096: {ours / blur:.2f} of the time of gaussian_filter(y, 2)")
-print(f"peak allocation: {tracemalloc.get_traced_memory()[1] / y.nbytes:.2f} of the input")
+SCENARIO, SIGMA, LAM, WORKERS = 5, 1.0, 10, 2
+FELZENSZWALB = {"scale": 300, "sigma": 1, "min_size": 100, "channel_axis": None}
+COLUMNS = "part work unit better must aim measured low high rounds ours_seconds other_seconds run".split()
+
+
+def noisy(theta):
+    return partrec.simulate(theta, SIGMA, rng=0)
+
+
+@cache
+def picture(side):
+    return noisy(partrec.scenario(SCENARIO, side))
+
+
+def dcart(y, workers=WORKERS):
+    return partrec.dcart(y, LAM, workers=workers).rectangles
+
+
+def dcart_labels(y):
+    return partrec.dcart(y, LAM, workers=WORKERS).labels
+
+
+def recover(y):
+    return partrec.recover(y, workers=WORKERS).labels
+
+
+def seconds(call, least=0.1):
+    """The time of one call, as the mean of enough of them to fill `least` seconds."""
+    start, calls = time.perf_counter(), 0
+    while not calls or time.perf_counter() - start < least:
+        call()
+        calls += 1
+    return (time.perf_counter() - start) / calls
+
+
+def race(rounds, *calls, warm=True):
+    """The times of each call, round by round. They take turns, so that a drift in speed hits all alike."""
+    for call in calls if warm else ():
+        call()
+    times = np.empty((len(calls), rounds))
+    for turn in range(rounds):
+        for i in range(len(calls))[:: -1 if turn % 2 else 1]:
+            times[i, turn] = seconds(calls[i])
+    return times
+
+
+def row(work, values, must="", aim="", *, unit="×", better="lower", **times):
+    summary = {"measured": np.median(values), "low": np.min(values), "high": np.max(values)}
+    summary |= {f"{side}_seconds": np.median(each) for side, each in times.items()}
+    about = {"work": work, "unit": unit, "better": better, "must": must, "aim": aim}
+    return about | {"rounds": np.size(values)} | {name: f"{value:.4g}" for name, value in summary.items()}
+
+
+def cost(work, ours, other, must="", aim="", cells=1):
+    """Our time as a multiple of the other's; per cell, if ours had `cells` times as many."""
+    return row(work, ours / other / cells, must, aim, ours=ours, other=other)
+
+
+def speed_up(work, ours, other, must="", aim=""):
+    return row(work, other / ours, must, aim, better="higher", ours=ours, other=other)
+
+
+def peak_memory(reset=False):
+    """The most bytes that this process has had resident, whoever allocated them. Linux can `reset` it."""
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    if reset:
+        with suppress(OSError):
+            Path("/proc/self/clear_refs").write_text("5")
+    return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+
+
+def growth(function, path):
+    """How far `function` raises the peak of memory, as a multiple of its input."""
+    function(picture(256))  # loads the code
+    y = np.load(path)
+    before = peak_memory(reset=True)
+    function(y)
+    return (peak_memory() - before) / y.nbytes
+
+
+def extra_memory(function, y):
+    """`growth` in a new process, which has no freed memory to reuse."""
+    function(y)  # fills the cache of compiled code
+    spawn = multiprocessing.get_context("spawn")
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, spawn) as pool:
+        np.save(path := Path(folder, "y.npy"), y)
+        return pool.submit(growth, function, path).result()
+
+
+def python(*words, **variables):
+    subprocess.run([sys.executable, *words], env=os.environ | variables, check=True, capture_output=True)
+
+
+def dcart_part(rounds):
+    y = picture(4096)
+    ours, other = race(5 * rounds, partial(dcart, y), y.sum)
+    yield cost("dcart, 4096², rectangles only, against y.sum()", ours, other, 12, 5)
+    others = {
+        "3001 × 4099": noisy(partrec.scenario(SCENARIO, 4099)[549:-549]),
+        "4096² with 10% NaN": np.where(np.random.default_rng(1).random(y.shape) < 0.1, np.nan, y),
+        "256³": noisy(partrec.random_boxes((256, 256, 256), rng=0)),
+    }
+    for name, z in others.items():
+        times = race(3 * rounds, partial(dcart, z), partial(dcart, y))
+        targets = (5, 3) if z.ndim == 3 else (2.5, 1.3)
+        yield cost(f"dcart, {name}, time per cell against 4096²", *times, *targets, z.size / y.size)
+
+
+def blur_part(rounds):
+    y = picture(4096)
+    times = race(2 * rounds, partial(dcart_labels, y), partial(gaussian_filter, y, 2))
+    yield cost("dcart with labels, 4096², against gaussian_filter(y, 2)", *times)
+    yield row("dcart with labels, 4096², peak memory beyond the input", extra_memory(dcart_labels, y))
+
+
+def path_part(rounds):
+    y, lams = picture(2048), np.geomspace(5, 50, 15)
+    times = race(
+        2 * rounds,
+        lambda: [p.rectangles for p in partrec.dcart_path(y, lams, workers=WORKERS)],
+        lambda: [partrec.dcart(y, lam, workers=WORKERS).rectangles for lam in lams],
+    )
+    yield speed_up("dcart_path, 2048², 15 penalties, speed-up over 15 calls", *times)
+
+
+def threads_part(rounds):
+    times = race(5 * rounds, *(partial(dcart, picture(4096), workers) for workers in (2, 1)))
+    yield speed_up("dcart, 4096², speed-up of two workers over one", *times, 1.6, 1.9)
+
+
+def peer_part(rounds):
+    from skimage.segmentation import felzenszwalb
+
+    felzenszwalb(picture(64), **FELZENSZWALB)
+    for side in (1024, 2048):
+        recover(y := picture(side))
+        times = race(rounds, partial(recover, y), partial(felzenszwalb, y, **FELZENSZWALB), warm=False)
+        yield speed_up(f"recover, {side}², speed-up over felzenszwalb", *times, 30, 100)
+
+
+def growth_part(rounds):
+    times = race(2 * rounds, *(partial(recover, picture(side)) for side in (4096, 1024)))
+    yield cost("recover, 4096², time per cell against 1024²", *times, 1.5, 1, 16)
+
+
+def crowds_part(rounds):
+    for kind, name in [("boxes", "boxes"), ("voronoi", "Voronoi cells")]:
+        sizes = [(4096, 10_000), (1024, 12), (1024, 625)]
+        data = [noisy(partrec.random_mosaic((n, n), count, kind=kind, rng=0)) for n, count in sizes]
+        recover(data[-1])
+        crowd, few, as_dense = race(rounds, *(partial(recover, y) for y in data), warm=False)
+        work = f"recover, 4096² of 10,000 {name}, time per cell against 1024²"
+        yield cost(f"{work} of 12", crowd, few, 1.5, 1, 16)
+        yield cost(f"{work} of 625 (as dense)", crowd, as_dense, 1.5, 1, 16)
+
+
+def memory_part(rounds):
+    for side in (1024, 4096):
+        yield row(
+            f"recover, {side}², peak memory beyond the input", extra_memory(recover, picture(side)), 3, 1
+        )
+
+
+def command_line(folder):
+    np.save(path := Path(folder, "y.npy"), picture(128))
+    return partial(python, "-m", "partrec.cli", "recover", path, "-o", Path(folder, "labels.npy"))
+
+
+def start_part(rounds):
+    with tempfile.TemporaryDirectory() as folder:
+        importing, second = race(rounds, partial(python, "-c", "import partrec"), command_line(folder))
+    yield row("import partrec, with Python's own start", importing, 1, 0.5, unit=" s")
+    yield row("a second partrec recover, 128²", second, 2.5, 1.25, unit=" s")
+
+
+def first_part(rounds):
+    script = "import partrec as p; p.dcart(p.simulate(p.scenario(1), 1.0, rng=0)).labels"
+    with tempfile.TemporaryDirectory() as folder:
+        calls = {"dcart": partial(python, "-c", script), "partrec recover": command_line(folder)}
+        for name, call in calls.items():
+            took = seconds(partial(call, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)), least=0)
+            yield row(f"the first {name} ever, 128², with compilation", took, 30, 10, unit=" s")
+
+
+PARTS = {
+    "dcart": dcart_part,
+    "blur": blur_part,
+    "path": path_part,
+    "threads": threads_part,
+    "peer": peer_part,
+    "growth": growth_part,
+    "crowds": crowds_part,
+    "memory": memory_part,
+    "start": start_part,
+    "first": first_part,
+}
+
+
+def show(result):
+    sign, symbol = (1, "≤") if result["better"] == "lower" else (-1, "≥")
+    value, unit, verdict, targets = float(result["measured"]), result["unit"], "", ["", ""]
+    if result["must"]:
+        must, aim = (sign * value <= sign * float(result[name]) for name in ("must", "aim"))
+        verdict = "meets both" if aim else "misses the aim" if must else "MISSES THE MUST"
+        targets = [f"{symbol} {result[name]}{unit}" for name in ("must", "aim")]
+    line(result["work"], *targets, f"{value:.3g}{unit}", verdict)
+
+
+def line(work, must, aim, measured, verdict=""):
+    print(f"{work:87}{must:>9}{aim:>10}{measured:>10}  {verdict}".rstrip(), flush=True)
+
+
+def machine(*packages):
+    """The hardware, and the versions of partrec, of what it stands on and of `packages`."""
+    versions = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", *packages)}
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+    return {
+        "hardware": f"{processor()}, {_worker_count(None)} cores, {memory:.0f} GiB, {platform.system()}",
+        "versions": {"python": platform.python_version(), "partrec": partrec.__version__, **versions},
+    }
+
+
+def load(path):
+    if not path.exists():
+        return [], {}
+    with path.open(encoding="utf-8", newline="") as file:
+        reader = csv.DictReader(file)
+        if reader.fieldnames != COLUMNS:
+            raise ValueError("its columns are not those of this benchmark")
+        return list(reader), json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
+
+
+def save(path, fresh, run):
+    """Replace the parts that `run` measured with their `fresh` rows, and return the rows that were kept."""
+    saved, runs = load(path)
+    name = str(max(map(int, runs), default=0) + 1)
+    kept = [old for old in saved if old["part"] in PARTS.keys() - run["parts"]]
+    rows = sorted(kept + [new | {"run": name} for new in fresh], key=lambda r: list(PARTS).index(r["part"]))
+    runs = {k: v for k, v in runs.items() if any(old["run"] == k for old in kept)} | {name: run}
+    with _replacing(path) as table, _replacing(path.with_suffix(".json")) as notes:
+        with table.open("w", encoding="utf-8", newline="") as file:
+            writer = csv.DictWriter(file, COLUMNS, lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(rows)
+        notes.write_text(json.dumps(runs, indent=1) + "\n", encoding="utf-8")
+    return kept
+
+
+def main():
+    parser, parts = argparse.ArgumentParser(description=__doc__), list(PARTS)
+    add = parser.add_argument
+    add("--only", nargs="+", choices=parts, default=parts, metavar="PART", help=", ".join(parts))
+    add(
+        "--rounds",
+        type=positive(int),
+        default=3,
+        help="of the slowest rows; quick ones get more (default: 3)",
+    )
+    add(
+        "--out",
+        type=Path,
+        default=OUT.with_stem("speed"),
+        metavar="FILE.csv",
+        help="default: in nbs/results/",
+    )
+    args = parser.parse_args()
+    if args.out.suffix != ".csv":
+        parser.error(f"--out is {args.out}: give a name that ends in .csv")
+    try:
+        run = machine("scikit-image")
+        args.out.parent.mkdir(parents=True, exist_ok=True)
+        load(args.out)
+    except metadata.PackageNotFoundError as error:
+        parser.error(f'{error.name} is missing: run `make bench`, or pip install -e ".[dev]"')
+    except (OSError, ValueError) as error:
+        parser.error(f"cannot add to {args.out} ({error}): remove it, or give another --out")
+
+    os.environ["PARTREC_PROGRESS"] = "0"
+    start, fresh, chosen = time.perf_counter(), [], [part for part in PARTS if part in args.only]
+    line(run["hardware"], "must", "aim", "measured")
+    for part in chosen:
+        for result in PARTS[part](args.rounds):
+            fresh.append(result | {"part": part})
+            show(result)
+    run |= {"parts": chosen, "seconds": round(time.perf_counter() - start), "workers": WORKERS}
+    run |= {"scenario": SCENARIO, "sigma": SIGMA, "lam": LAM, "felzenszwalb": FELZENSZWALB}
+    kept = save(args.out, fresh, run)
+    print(f"\nMeasured {len(fresh)} rows in {run['seconds']} s and kept {len(kept)}: {args.out}")
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except KeyboardInterrupt:
+        sys.exit("Interrupted: the saved results are as they were.")

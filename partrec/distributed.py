@@ -148,7 +148,8 @@ class _ChunkedLattice(_Lattice):
             places[
                 tuple((part.start + part.stop) // 2 // side for part, side in zip(box, sides, strict=True))
             ].append(number)
-        groups, ready, done, batch = list(places.values()), {}, 0, _batch_size()
+        groups, done, batch = list(places.values()), 0, _batch_size()
+        ready: dict[int, _R] = {}
         for first in range(0, len(groups), batch):
             tasks = []
             for group in groups[first : first + batch]:
