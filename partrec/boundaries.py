@@ -36,24 +36,29 @@ class _Draft(NamedTuple):
     beyond: _Floats  # a region: the weight and sums of its cells outside the scene
 
 
+def _contrasts(scene: _Scene, survey: _Survey) -> _Floats:
+    "(κ/σ)² for each boundary."
+    a, b = _pair(survey.keys).T
+    weight = _sum_by(survey.boundary, scene.weights[survey.cells], len(a)) / survey.areas
+    return np.asarray(np.square(scene.means[a] - scene.means[b]).sum(1) * weight)
+
+
 def _free_prices(scene: _Scene, survey: _Survey) -> _Floats:
     "About what a free boundary gains by fitting noise. In volumes this is the final word, so it allows for faint jumps."
     if len(scene.strides) <= 2:
         return np.asarray(0.3 * survey.areas, float)
-    a, b = _pair(survey.keys).T
-    weight = _sum_by(survey.boundary, scene.weights[survey.cells], len(a)) / survey.areas
-    contrast = np.square(scene.means[a] - scene.means[b]).sum(1) * weight
-    return np.asarray(0.26 * np.minimum(contrast, 2.5) ** 0.7 * survey.areas)
+    return np.asarray(0.26 * np.minimum(_contrasts(scene, survey), 2.5) ** 0.7 * survey.areas)
 
 
 def _straight_prices(survey: _Survey, d: int) -> _Floats:
     return np.asarray(survey.corners * (_CORNER_PRICE if d > 1 else 0.0))
 
 # %% ../nbs/22_boundaries.ipynb #8bba83c0
-def _choose(draft: _Draft, straight: _Labels, flexible: _Labels, offered: _Survey, prices: _Floats) -> _Draft:
-    "For each open boundary, the better of two proposals. `prices` are the flexible one's, for the boundaries `offered`."
-    scene, old = draft.scene, draft.survey
-    rigid = old if straight is draft.labels else _survey(straight, scene.strides)
+def _choose(
+    draft: _Draft, first: tuple[_Labels, _Survey], second: tuple[_Labels, _Survey], prices: _Floats
+) -> _Draft:
+    "For each open boundary, the better of a straight proposal and a flexible one, whose `prices` are given."
+    scene, old, (straight, rigid), (flexible, offered) = draft.scene, draft.survey, first, second
     cells = np.flatnonzero(straight != flexible)
     disputed = _key(straight[cells], flexible[cells])
     keys, place = np.unique(np.concatenate([disputed, rigid.keys, offered.keys]), return_inverse=True)
@@ -118,14 +123,16 @@ def _regroup(draft: _Draft, region_price: float) -> _Draft:
     areas = _look_up(old.keys, old.areas, was)
     intact = np.abs(survey.areas - areas) <= 0.1 * areas
     prices = np.where(intact, _look_up(old.keys, draft.prices, was), graph.prices)
-    leads = np.where(intact, _look_up(old.keys, draft.leads, was, np.nan), np.nan)
+    leads = np.where(
+        np.abs(survey.areas - areas) <= 0.4 * areas, _look_up(old.keys, draft.leads, was, np.nan), np.nan
+    )
     settled = intact & (_look_up(old.keys, draft.settled, was) > 0)
     scene = scene._replace(means=graph.sums / np.maximum(graph.totals, 1e-300)[:, None])
     beyond = np.column_stack([_sum_by(groups, column, len(origin)) for column in beyond[:-1].T])
     return _Draft(scene, labels, survey, prices, leads, settled, beyond)
 
 # %% ../nbs/22_boundaries.ipynb #b96e2522
-_DECISIVE = 20.0
+_DECISIVE = 10.0
 
 
 def _curved(scene: _Scene, labels: _Labels, survey: _Survey, chosen: _Array) -> tuple[_Labels, _Floats]:
@@ -142,32 +149,60 @@ def _curved(scene: _Scene, labels: _Labels, survey: _Survey, chosen: _Array) -> 
     return labels, prices
 
 
+def _plainly_straight(scene: _Scene, survey: _Survey) -> _Array:
+    "Boundaries whose facets are too long, for their contrast, to be the steps of a staircase."
+    d = len(scene.strides)
+    return np.asarray(np.minimum(_contrasts(scene, survey), 4) * survey.areas > 45 * (d - 1) * survey.corners)
+
+
 def _round(draft: _Draft, number: int) -> _Draft:
     "One contest of the boundary models."
     scene, labels, survey, d = draft.scene, draft.labels, draft.survey, len(draft.scene.strides)
-    contested = ~draft.settled & ~(draft.leads > _DECISIVE) & (d <= 5)
-    straight = _slide(scene, labels, survey.beside(scene.strides, contested)) if contested.any() else labels
+    straight, rigid = labels, survey
+    hopeless = (draft.leads > _DECISIVE) | (draft.leads > 0) & (
+        (survey.corners > 0.5 * survey.areas) | (number == 3)
+    )
+    if (contested := ~draft.settled & ~hopeless & (d <= 5)).any():
+        straight = _slide(scene, labels, survey.beside(scene.strides, contested))
+        rigid = _survey(straight, scene.strides)
+    plain = rigid.keys[
+        _plainly_straight(scene, rigid) & ~(_look_up(survey.keys, draft.leads, rigid.keys) > 0)
+    ]
+    closed = np.concatenate([plain, survey.keys[draft.settled]])
     if number == 0:
-        labels, survey = straight, _survey(straight, scene.strides)
-    if number < 2 or d > 2:
-        seeds = survey.beside(scene.strides, ~draft.settled if number else None)
-        labels = _relax(scene, labels, seeds, 3.6 if number else 2.6 + 0.4 * (d > 2))
+        labels, survey = straight, rigid
+    if (number < 2 or d > 2) and (is_open := ~np.isin(survey.keys, closed)).any():
+        coupling = 3.6 if number else 2.6 + 0.4 * (d > 2)
+        labels = _relax(scene, labels, survey.beside(scene.strides, is_open), coupling)
         survey = _survey(labels, scene.strides)
     if number and d == 2:
-        is_open = _look_up(draft.survey.keys, draft.settled, survey.keys) == 0
-        labels, prices = _curved(scene, labels, survey, is_open)
+        labels, prices = _curved(scene, labels, survey, ~np.isin(survey.keys, closed))
     else:
         prices = _free_prices(scene, survey) * (1 if number else 1.5)  # a looser coupling fits more noise
-    chosen = _choose(draft, straight, labels, survey, prices)
-    if d == 2 and number in (1, 2) and (chosen.leads > 0).any():
-        survey = _survey(chosen.labels, scene.strides)
-        bent = _look_up(chosen.survey.keys, chosen.leads, survey.keys) > 0
-        labels, cut = _cut_necks(scene, chosen.labels, survey, np.unique(_pair(survey.keys[bent])))
-        touched = np.isin(_pair(chosen.survey.keys), chosen.labels[cut]).any(1)
-        chosen = chosen._replace(labels=labels, settled=chosen.settled & ~touched)
+    draft = draft._replace(
+        leads=np.where(hopeless & (draft.leads < np.inf), draft.leads + _DECISIVE, draft.leads)
+    )
+    chosen = _choose(
+        draft, (straight, rigid), (labels, survey), np.where(np.isin(survey.keys, plain), 1e9, prices)
+    )
     if number == 0:  # the levels and the regions are still too rough to settle anything
-        return chosen._replace(leads=chosen.leads * np.nan, settled=np.zeros_like(chosen.settled))
-    return chosen
+        ragged = (chosen.leads > 0) & (d == 2)  # sliding these is slow, and better done once they are smooth
+        leads = np.where(chosen.leads > 2 * _DECISIVE, chosen.leads, np.where(ragged, np.inf, np.nan))
+        return chosen._replace(leads=leads, settled=np.zeros_like(chosen.settled))
+    excused = chosen.leads == np.inf
+    chosen = chosen._replace(leads=np.where(excused, 1.0, chosen.leads), settled=chosen.settled & ~excused)
+    return _without_necks(chosen) if d == 2 and number < 3 else chosen
+
+
+def _without_necks(draft: _Draft) -> _Draft:
+    bent = draft.survey.keys[(draft.leads > 0) & (draft.survey.areas > 0)]
+    if not len(bent):
+        return draft
+    labels, cut = _cut_necks(
+        draft.scene, draft.labels, _survey(draft.labels, draft.scene.strides), np.unique(_pair(bent))
+    )
+    touched = np.isin(_pair(draft.survey.keys), draft.labels[cut]).any(1)
+    return draft._replace(labels=labels, settled=draft.settled & ~touched)
 
 
 def _drafts(

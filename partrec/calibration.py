@@ -201,12 +201,13 @@ class _Standard(_Lattice):
     floor: float = 0.0  # of local noise levels; 0 if the noise is even
     textured: bool = False
     spiky: bool = False
+    given: bool = False  # whether σ is the caller's
     inflation: float = 1.0  # τ² over σ², in the worst channel
 
     @property
     def boost(self) -> float:
         "How much more a cell counts in placing an edge than in establishing a region."
-        return 10.0 if self.textured else float(np.clip(self.inflation / 7, 1, 10))
+        return 10.0 if self.textured else float(np.clip(self.inflation / 10, 1, 10))
 
     @property
     def margin(self) -> _Array:
@@ -326,10 +327,11 @@ def _in_units(lattice: _Lattice, sample: _Sample, sigma: _Floats) -> _Standard:
 # %% ../nbs/32_calibration.ipynb #d0bf6171
 def _calibrate(lattice: _Lattice, sigma: ArrayLike | None) -> tuple[_Standard, _Sample]:
     "The lattice in units of its noise, and the sample from which that was judged."
+    cells = 2**15 if lattice.size <= 2**21 else 2**16
     if sigma is not None:
-        sample = _sample(lattice, 2**16)
-        return _in_units(lattice, sample, _given_sigma(sigma, lattice.channels)), sample
-    sample = _telling_sample(lattice, 2**16)
+        sample = _sample(lattice, cells)
+        return replace(_in_units(lattice, sample, _given_sigma(sigma, lattice.channels)), given=True), sample
+    sample = _telling_sample(lattice, cells)
     data = _in_units(lattice, sample, _robust_sigma(sample))
     noisy = data.sigma > 0
     if not noisy.any() or np.count_nonzero(sample.weights) < 30:

@@ -183,7 +183,10 @@ def _judge(
         prior = 2.4 * _distance(fit, cell % width, cell // width)[0] / math.sqrt(max(fit[_VARIANCE], 1e-9))
         prior, lean = min(max(prior, -8.0), 8.0), _misfit(scene, cell, a) - _misfit(scene, cell, b)
         chosen[i] = b if prior + lean > 0 else a
-        costs[c] -= _log_sum(0.0, prior + lean) - _log_sum(0.0, prior)
+        if abs(prior) < 8 or abs(prior + lean) < 4:
+            costs[c] -= _log_sum(0.0, prior + lean) - _log_sum(0.0, prior)
+        else:  # the same, to within 0.02, for the many cells far from the curve
+            costs[c] -= max(prior + lean, 0.0) - max(prior, 0.0)
 
 # %% ../nbs/24_curves.ipynb #8017c540
 def _fit_curves(scene: _Scene, labels: _Labels, survey: _Survey, chosen: _Array) -> tuple[_Labels, _Floats]:

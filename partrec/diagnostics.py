@@ -53,6 +53,12 @@ def _diagnose(data: _Standard, sample: _Sample, labels: _Array, levels: _Floats)
     residuals = values - np.moveaxis(levels[labels], -1, 0)
     lumpiness, blocks = max(_lumpiness(channel, weights) for channel in residuals)
     spikes = 1 - np.count_nonzero(weights) / np.count_nonzero(sample.weights) if data.spiky else 0.0
+    steps = _steps(values[0], weights)  # in units of σ, so about 1 unless the caller gave too small a σ
+    doubted = (
+        float(np.median(steps[steps >= 0])) / 0.6745
+        if (steps >= 0).any() and data.sigma[0] and data.given
+        else 1.0
+    )
     drift, slopes = _drift(residuals, sample, weights, labels)
     level = lumpiness < 1.4 + 4 * math.sqrt(2 / max(blocks, 1)) and drift < 2.5 + 16 / max(slopes, 1)
     fits, notes = level and data.inflation < 1.3 and not data.textured, []
@@ -60,12 +66,17 @@ def _diagnose(data: _Standard, sample: _Sample, labels: _Array, levels: _Floats)
         notes.append(
             "The piecewise-constant model fits poorly: neighbouring cells share their noise, as with blur, texture or "
             "shading. Regions needed more evidence than usual, so small or faint ones may be missed. "
-            "Try a smaller sigma for more detail, or average blocks of cells first."
+            "For more detail give sigma: about a quarter of the smallest contrast that matters."
         )
     elif not fits:
         notes.append(
             "The piecewise-constant model fits poorly: levels vary within regions, as with shading or texture, so some "
             "boundaries may be terraces on a slope. Try subtracting a smooth background, or a higher strength or sigma."
+        )
+    if doubted > 1.5:
+        fits = False
+        notes.append(
+            f"Neighbouring cells differ {doubted:.1f} times as much as sigma allows, so some regions may be noise."
         )
     if data.floor:
         notes.append(

@@ -88,7 +88,7 @@ def _lay_out(
         cells[k], new[k] = (outside, labels[inside]) if grow else (inside, labels[outside])
         old[k] = labels[cells[k]]
     step, begin, depth, worth, rise, lowest = outward if grow else -outward, 0, 0, 0, 0.0, 0.0
-    while begin < size and rise <= lowest + (most if depth < 8 else min(most, 10.0)):
+    while begin < size and rise <= lowest + (most if depth < 3 else min(most, 7.0)):
         end = size
         for k in range(begin, end):
             rise += _misfit(scene, cells[k], new[k]) - _misfit(scene, cells[k], old[k])

@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .runtime import _map
+from .runtime import _lean_kernel, _map
 
 # %% auto #0
 __all__ = []
@@ -104,22 +104,23 @@ class _Lattice:
     def block(self, box: _Box = ()) -> tuple[_Floats, _Floats | None]:
         "The values and weights of the cells in `box`."
         values = _to_float(np.asarray(self.values[(slice(None), *box)]), self.origin)
-        finite = np.isfinite(values)
-        if self.weights is None and not self.masks and finite.all():
+        if self.weights is None and not self.masks and np.isfinite(values).all():
             return values, None
-        counts = np.ones(values.shape[1:], bool)
+        weights = (
+            np.ones(values.shape[1:])
+            if self.weights is None
+            else np.array(self.weights[box], float, order="C")
+        )
         for mask, missing in self.masks:
-            counts &= np.asarray(mask[box]).astype(bool, copy=False) != missing
-        if self.weights is not None:
-            weights = _checked_weights(np.asarray(self.weights[box]), counts & finite.all(0))
-            counts &= np.asarray(self.weights[box]) != 0
-        if "inf" not in self.warned and (np.isinf(values) & counts).any():
+            np.putmask(weights, np.asarray(mask[box]).astype(bool, copy=False) == missing, 0)
+        infinite, invalid, plain = _clean(values.reshape(len(values), -1), weights.reshape(-1))
+        if invalid:
+            raise ValueError(
+                "weights holds a negative, NaN or infinite value: use 0 for a cell that should not count."
+            )
+        if infinite:
             self.warn_of_infinities()
-        counts &= finite.all(0)
-        values.view(np.int64)[...] *= counts  # as bits, since NaN times 0 is NaN
-        if self.weights is not None:
-            return values, weights
-        return values, None if counts.all() else counts.astype(np.float64)
+        return values, None if plain == weights.size else weights
 
     def map(
         self, function: Callable[[_Lattice, _T], _R], jobs: Sequence[tuple[_Box, _T]], workers: int | None
@@ -173,6 +174,8 @@ class _Lattice:
 
 # %% ../nbs/30_lattice.ipynb #655185c9
 def _observed_in(lattice: _Lattice, box: _Box) -> _Array:
+    if (view := lattice.view(box)) is not None:
+        return np.asarray(np.isfinite(view[0]))
     values, weights = lattice.block(box)
     return np.ones(values.shape[1:], bool) if weights is None else weights > 0
 
@@ -199,14 +202,23 @@ def _to_float(raw: _Array, origin: Any) -> _Floats:
     return np.ascontiguousarray(np.where(raw < origin, -distance, distance))
 
 
-def _checked_weights(raw: _Array, counts: _Array) -> _Floats:
-    "Float64 weights, zero where a cell does not count."
-    weights = np.ascontiguousarray(np.where(counts, raw, 0), dtype=np.float64)
-    if not (weights.min() >= 0 and np.isfinite(weights.max())):
-        raise ValueError(
-            "weights holds a negative, NaN or infinite value: use 0 for a cell that should not count."
-        )
-    return weights
+@_lean_kernel
+def _clean(values: _Floats, weights: _Floats) -> tuple[int, int, int]:
+    "Zero the weights and values of missing cells. Counts infinite values, invalid weights, and weights of 1."
+    infinite = invalid = plain = 0
+    for channel in range(len(values)):
+        row = values[channel]
+        for i in range(len(weights)):
+            infinite += (abs(row[i]) == np.inf) & (weights[i] != 0)
+            weights[i] = weights[i] if abs(row[i]) < np.inf else 0.0
+    for i in range(len(weights)):
+        invalid += not 0 <= weights[i] < np.inf
+        plain += weights[i] == 1
+    for channel in range(len(values)):
+        row = values[channel]
+        for i in range(len(weights)):
+            row[i] = row[i] if weights[i] > 0 else 0.0
+    return infinite, invalid, plain
 
 
 def _flatten(values: _Floats) -> tuple[_Floats, _Ints]:

@@ -64,9 +64,12 @@ def _trimmed_scale(sizes: _Floats, quantum: float = 0.0) -> _Floats:
     scale = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, -1) / 0.6745
     unit = np.fmax(scale, max(quantum, 1e-300))  # the median of |Z| is 0.6745
     squares = np.square(np.fmin(ordered / unit, 1e6))
+    running = np.cumsum(squares, -1)
     for _ in range(3):
-        bulk = squares < np.square(2.5 * np.fmax(scale, quantum) / unit) + 1e-6
-        variance = (squares * bulk).sum(-1, keepdims=True) / np.maximum(bulk.sum(-1, keepdims=True), 1)
+        bulk = np.count_nonzero(
+            squares < np.square(2.5 * np.fmax(scale, quantum) / unit) + 1e-6, axis=-1, keepdims=True
+        )
+        variance = np.take_along_axis(running, bulk - 1, -1) / np.maximum(bulk, 1) * (bulk > 0)
         scale = unit * np.sqrt(variance / 0.9113)  # the variance of Z given |Z| < 2.5
     return np.asarray(scale[..., 0])
 
@@ -119,13 +122,12 @@ def _ends(array: _Array, axis: int, lag: int = 1) -> tuple[_Array, _Array]:
 def _steps(values: _Floats, weights: _Floats, lag: int = 1) -> _Floats:
     """For one channel's patches, the absolute difference from each cell to the one `lag` further on each axis, scaled to
     the variance of one observation; NaN where there is no such pair. The first axis of the result is that of the step."""
-    steps, spread = (
-        np.full((values.ndim - 1, *values.shape), np.nan),
-        1 / np.where(weights > 0, weights, np.nan),
-    )
+    steps = np.full((values.ndim - 1, *values.shape), np.nan)
+    spread = None if (weights == 1).all() else 1 / np.where(weights > 0, weights, np.nan)
     for axis in range(1, values.ndim):
-        (v1, v2), (s1, s2) = _ends(values, axis, lag), _ends(spread, axis, lag)
-        np.divide(np.abs(v2 - v1), np.sqrt(s1 + s2), out=_ends(steps[axis - 1], axis, lag)[0])
+        out = _ends(steps[axis - 1], axis, lag)[0]
+        np.abs(np.subtract(*_ends(values, axis, lag), out=out), out=out)
+        out *= math.sqrt(0.5) if spread is None else 1 / np.sqrt(np.add(*_ends(spread, axis, lag)))
     return steps
 
 

@@ -41,7 +41,7 @@ def _anything_there(graph: _Graph, price: float, cells: int) -> bool:
     "Whether the regions of `graph`, at `price` each, describe the data more briefly than one region does."
     means = graph.sums / np.maximum(graph.totals, 1e-300)[:, None]
     gain = graph.totals @ np.square(means - graph.sums.sum(0) / graph.totals.sum()).sum(1) / 2
-    surcharge = 1.7 + 28 / math.sqrt(cells)
+    surcharge = 1.7 + 36 / math.sqrt(cells)
     return bool(gain > (len(means) - 1) * price + graph.prices.sum() + surcharge)
 
 # %% ../nbs/20_recovery.ipynb #1cfdfa28
@@ -68,17 +68,15 @@ def _recover(
     last = (
         price if d > 1 else lambda count: 0.85 * price(count)
     )  # the search has ruled on a series' changes already
-    result = _assemble(
-        data, sample, patches, counts, last, min_size, workers, sigma is None and any(data.sigma)
-    )
+    result = _assemble(data, sample, patches, counts, last, min_size, workers)
     result.params = {"strength": strength, "min_size": min_size}
     return result
 
 # %% ../nbs/20_recovery.ipynb #791b03fa
-def _floors(data: _Standard, graph: _Graph, sizes: _Array, min_size: float, wary: bool) -> _Floats:
-    "The least size for each region. If `wary`, a few one-cell islands are hot pixels that the sample happened to miss."
+def _floors(data: _Standard, graph: _Graph, sizes: _Array, min_size: float) -> _Floats:
+    "The least size for each region. In noise that was left to us to judge, a few one-cell islands are hot pixels."
     islands = (sizes == 1) & (np.bincount(graph.pairs.ravel(), minlength=len(sizes)) == 1)
-    least = max(min_size, 5 if data.spiky else 1)
+    wary, least = data.sigma.any() and not data.given, max(min_size, 5 if data.spiky else 1)
     return np.where(islands & (wary and islands.sum() >= 4), max(least, 2.0), float(least))
 
 
@@ -90,7 +88,6 @@ def _assemble(
     price: Callable[[int], float],
     min_size: float,
     workers: int | None,
-    wary: bool,
 ) -> Partition:
     "Merge the pieces of all windows into regions, number them, and see how well they fit."
     pieces, offsets = _stitch(patches, counts)
@@ -101,7 +98,7 @@ def _assemble(
     if not _anything_there(graph, price(len(graph.totals)), data.size):
         min_size = math.inf
     cells = np.bincount(groups, sizes)
-    groups = _absorb_small(graph, cells, _floors(data, graph, cells, min_size, wary))[groups]
+    groups = _absorb_small(graph, cells, _floors(data, graph, cells, min_size))[groups]
     earliest = np.full(groups.max() + 1, data.size)
     np.minimum.at(earliest, groups, first)
     groups = earliest.argsort().argsort()[groups]

@@ -35,35 +35,47 @@ class _Beliefs(NamedTuple):
     doubts: _Array
     offsets: _Ints
     couplings: _Floats
-    names: _Labels  # scratch: the regions that one cell's neighbours mention
-    votes: _Floats
+    coupling: float  # their sum
+
+
+@_inlined
+def _support(beliefs: _Beliefs, cell: int, region: int) -> float:
+    "The neighbours' votes for `region`."
+    votes = 0.0
+    for k in range(len(beliefs.offsets)):
+        other = np.uint64(cell + beliefs.offsets[k])
+        doubt = beliefs.doubts[other]
+        share = (beliefs.labels[other] == region) * (1 - doubt) + (beliefs.seconds[other] == region) * doubt
+        votes += beliefs.couplings[k] * share
+    return votes
 
 
 @_inlined
 def _update(scene: _Scene, beliefs: _Beliefs, cell: int) -> float:
     "Apply the rule to one cell, and return how far its probabilities moved."
-    labels, seconds, doubts, offsets, couplings, names, votes = beliefs
-    names[0], votes[0], count = labels[cell], 0.0, 1
-    for k in range(len(offsets)):
-        other = cell + offsets[k]
-        for rank in range(0 if labels[other] < 0 else 2 if doubts[other] else 1):
-            name, place = seconds[other] if rank else labels[other], 0
-            while place < count and names[place] != name:
-                place += 1
-            if place == count:
-                names[place], votes[place], count = name, 0.0, count + 1
-            votes[place] += couplings[k] * (doubts[other] if rank else 1 - doubts[other])
-    best, next_best, favourite = -np.inf, -np.inf, labels[cell]
-    for place in range(count):
-        score = votes[place] - _misfit(scene, cell, names[place])
-        if score > best + 1e-9:
-            best, next_best, favourite, seconds[cell] = score, best, names[place], favourite
-        elif score > next_best:
-            next_best, seconds[cell] = score, names[place]
-    doubt = 1 / (1 + math.exp(best - next_best)) if best - next_best < 4 else 0.0
-    moved = abs(doubt - doubts[cell]) if favourite == labels[cell] else 1 - doubt - doubts[cell]
-    labels[cell], doubts[cell] = favourite, doubt
-    return float(moved)
+    labels, seconds, doubts = beliefs.labels, beliefs.seconds, beliefs.doubts
+    own, rival, before = labels[cell], seconds[cell], doubts[cell]
+    for_own, for_rival = _support(beliefs, cell, own), _support(beliefs, cell, rival) if rival >= 0 else 0.0
+    lead, stay = np.inf, for_own - _misfit(scene, cell, own)
+    if rival >= 0:
+        lead = stay - for_rival + _misfit(scene, cell, rival)
+    if (
+        for_own + for_rival < 0.95 * beliefs.coupling or rival < 0
+    ):  # some votes go elsewhere: look for a better rival
+        tried = own
+        for offset in beliefs.offsets:
+            name = labels[cell + offset] if labels[cell + offset] != own else seconds[cell + offset]
+            if name >= 0 and name != own and name != rival and name != tried:
+                margin, tried = stay - _support(beliefs, cell, name) + _misfit(scene, cell, name), name
+                if margin < lead:
+                    lead, rival = margin, name
+    doubts[cell] = 1 / (1 + math.exp(abs(lead))) if abs(lead) < 4 else 0.0
+    labels[cell], seconds[cell] = (own, rival) if lead > -1e-9 else (rival, own)
+    if lead > -1e-9:
+        return float(
+            abs(doubts[cell] - before) * (max(doubts[cell], before) > 0.2)
+        )  # slight doubt tells no one
+    return float(1 - doubts[cell] - before)
 
 # %% ../nbs/24_relaxation.ipynb #7dee7cc2
 @_lean_kernel
@@ -76,10 +88,10 @@ def _settle(scene: _Scene, beliefs: _Beliefs, seeds: _Ints, queue: _Labels, visi
     while head != tail:
         cell, head = queue[head], head + 1 if head + 1 < len(queue) else 0
         visits[cell] += 1
-        if _update(scene, beliefs, cell) > 0.06:
+        if _update(scene, beliefs, cell) > 0.1:
             for offset in beliefs.offsets:
                 other = cell + offset
-                if beliefs.labels[other] >= 0 and visits[other] % 2 == 0 and visits[other] < 80:
+                if beliefs.labels[other] >= 0 and visits[other] % 2 == 0 and visits[other] < 40:
                     queue[tail], tail = other, tail + 1 if tail + 1 < len(queue) else 0
                     visits[other] += 1
 
@@ -87,9 +99,8 @@ def _settle(scene: _Scene, beliefs: _Beliefs, seeds: _Ints, queue: _Labels, visi
 def _relax(scene: _Scene, labels: _Labels, seeds: _Ints, coupling: float = 3.6) -> _Labels:
     "`labels` after mean-field relaxation of the boundaries beside `seeds`."
     (steps, couplings), n = _neighbours(len(scene.strides)), len(labels)
-    scratch = np.empty(2 * len(steps) + 1, np.int32), np.empty(2 * len(steps) + 1)
-    state = labels.copy(), np.empty(n, np.int32), np.zeros(n, np.float32)
-    beliefs = _Beliefs(*state, steps @ scene.strides, coupling * couplings, *scratch)
+    state = labels.copy(), np.full(n, -1, np.int32), np.zeros(n, np.float32)
+    beliefs = _Beliefs(*state, steps @ scene.strides, coupling * couplings, float(coupling))
     _settle(scene, beliefs, np.sort(seeds), np.empty(n, np.int32), np.zeros(n, np.uint8))
     return beliefs.labels
 

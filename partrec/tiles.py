@@ -78,7 +78,7 @@ def _tile_counts(shape: _Shape, side: int | None) -> _Shape:
     if side is not None:
         return tuple(min(1 << (math.ceil(n / side) - 1).bit_length(), 1 << n.bit_length() - 1) for n in shape)
     d = sum(n > 1 for n in shape)
-    cells, row = {0: (1, 1), 1: (3 << 13, 3 << 13), 2: (3 << 17, 1536), 3: (3 << 19, 384)}.get(
+    cells, row = {0: (1, 1), 1: (3 << 13, 3 << 13), 2: (3 << 18, 1536), 3: (3 << 19, 384)}.get(
         d, (3 << 23 >> d, 96)
     )
     counts = [1] * len(shape)
