@@ -6,18 +6,21 @@
 from __future__ import annotations
 
 import argparse
+import io
+import math
 import os
 import sys
 import tempfile
 import warnings
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 from . import __version__
 
 if TYPE_CHECKING:
+    from partrec.contents import _Contents
     from partrec.lattice import _Array
     from partrec.partition import Partition
 
@@ -26,6 +29,7 @@ __all__ = ['main']
 
 # %% ../nbs/35_cli.ipynb #8f5dc837
 _FIGURE_ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_FIGURE_HELP = f"draw the data and its regions in this file ({', '.join(_FIGURE_ENDINGS)})"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,24 +39,10 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"partrec: error: {message} (see '{self.prog} --help')\n")
 
 
-def _parser() -> _Parser:
-    about = "Recover the constant regions of a noisy series, image or volume."
-    parser = _Parser(prog="partrec", description=about, allow_abbrev=False)
-    parser.add_argument("--version", action="version", version=f"partrec {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True)
-    figure = f"draw the data and its regions in this file ({', '.join(_FIGURE_ENDINGS)})"
-
-    about = "find the regions of the data in a file"
-    add = commands.add_parser("recover", help=about, description=about, allow_abbrev=False).add_argument
-    add("file", type=Path, metavar="FILE", help="a .npy array of any dimension, or a PNG picture")
-    add(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="LABELS",
-        help="write each cell's region to this .npy or .png file",
-    )
-    add("--plot", type=Path, metavar="FIGURE", help=figure)
+def _recover_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help=".npy, .npz, CSV or other text, PNG, JPEG, TIFF or NIfTI")
+    add("--mask", type=Path, metavar="FILE", help="use only the cells where this file is not 0")
     add(
         "--sigma",
         type=float,
@@ -60,8 +50,52 @@ def _parser() -> _Parser:
     )
     add("--strength", type=float, default=1.0, help="above 1 asks for more evidence per region (default: 1)")
     add("--min-size", type=int, default=1, metavar="CELLS", help="the smallest region allowed (default: 1)")
-    add("--channel-axis", type=int, metavar="AXIS", help="the axis of a .npy array that holds channels")
+    add("--shape", type=int, nargs="+", metavar="N", help="for points: cells of the grid on each axis")
     add("--workers", type=int, metavar="N", help="threads to use (default: every core)")
+
+    add = partial(parser.add_argument_group("outputs").add_argument, type=Path, metavar="FILE")
+    add("-o", "--output", help="each cell's region (.npy, .tif, .png, .csv, .tsv, .txt, .nii, .nii.gz)")
+    add("--fitted", help="the mean of each cell's region, in the same formats")
+    add("--table", help="size, mean, standard error, box and centroid of each region (.csv, .tsv, .json)")
+    add("--point-labels", help="for points: each one's region and fitted value (.csv, .tsv, .json)")
+    add("--plot", help=_FIGURE_HELP)
+    add("--save", help="the whole result, for Partition.load (.npz)")
+    parser.add_argument("--round", action="store_true", help="round --fitted to whole numbers, as PNG needs")
+
+
+def _reading_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading", "Needed only where the file leaves a doubt.")
+    add, either = group.add_argument, argparse.BooleanOptionalAction
+    add("--array", metavar="NAME", help="an array of a .npz file, or a series of a TIFF (from 0)")
+    channels = group.add_mutually_exclusive_group().add_argument
+    channels("--channel-axis", type=int, metavar="AXIS", help="the axis that holds channels")
+    channels("--no-channels", action="store_true", help="every axis is an axis of the lattice")
+    add("--layout", choices=["grid", "points"], help="text: a cell for each value, or a row for each point")
+    add(
+        "--columns",
+        nargs="+",
+        metavar="NAME",
+        help="text: names, or numbers from 1; for points, the value last",
+    )
+    add("--header", action=either, help="text: whether a first row of numbers names the columns")
+    add("--row-names", action=either, help="text: whether the first column names the rows")
+    add("--skip", type=int, default=0, metavar="LINES", help="text: lines to pass over at the top")
+    add("--empty", choices=["keep", "drop"], help="text: keep blank lines and outer columns as missing cells")
+    add("--delimiter", metavar="MARK", help="text: the character between cells, or tab or space")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="text: the decimal mark, . or ,")
+    add("--encoding", metavar="NAME", help="text: such as cp1251")
+
+# %% ../nbs/35_cli.ipynb #88210e93
+def _parser() -> _Parser:
+    about = "Recover the constant regions of a noisy series, image or volume."
+    parser = _Parser(prog="partrec", description=about, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"partrec {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    about = "find the regions of the data in a file"
+    command = commands.add_parser("recover", help=about, description=about, allow_abbrev=False)
+    _recover_arguments(command)
+    _reading_arguments(command)
 
     about = "recover the regions of a simulated picture"
     add = commands.add_parser("demo", help=about, description=about, allow_abbrev=False).add_argument
@@ -70,7 +104,7 @@ def _parser() -> _Parser:
         type=Path,
         metavar="FIGURE",
         default="partrec-demo.png",
-        help=figure + "; default: %(default)s",
+        help=_FIGURE_HELP + "; default: %(default)s",
     )
 
     about = "run the paper's experiments, and write their tables and figures"
@@ -84,16 +118,25 @@ def _parser() -> _Parser:
     return parser
 
 # %% ../nbs/35_cli.ipynb #82cbbe52
+_ROLES = {
+    "labels": "output",
+    "fitted values": "fitted",
+    "table": "table",
+    "point labels": "point_labels",
+    "figure": "plot",
+    "partition": "save",
+}
+_ENDINGS = {"figure": _FIGURE_ENDINGS} | dict.fromkeys(["table", "point labels"], (".csv", ".tsv", ".json"))
+
+
 def _same_file(a: Path, b: Path) -> bool:
     return a.samefile(b) if a.exists() and b.exists() else a.resolve() == b.resolve()
 
 
-def _check_outputs(source: Path | None, labels: Path | None, figure: Path | None) -> None:
+def _check_outputs(inputs: Mapping[str, Path | None], outputs: Mapping[str, Path]) -> None:
     "Raise an error unless each output can be written, and without harm."
-    taken = {"input": source} if source else {}
-    for role, path in (("labels", labels), ("figure", figure)):
-        if path is None:
-            continue
+    taken = {role: path for role, path in inputs.items() if path}
+    for role, path in outputs.items():
         for other, used in taken.items():
             if _same_file(path, used):
                 raise ValueError(
@@ -102,6 +145,8 @@ def _check_outputs(source: Path | None, labels: Path | None, figure: Path | None
         taken[role] = path
         if path.is_dir():
             raise IsADirectoryError(f"Cannot write {path}: it is a folder. Give a file name.")
+        if path.exists() and not path.is_file():
+            raise OSError(f"Cannot write {path}: it is a device or a pipe. Give a file name.")
         if not path.parent.is_dir():
             raise FileNotFoundError(
                 f"Cannot write {path}: the folder {path.parent} does not exist. Create it first."
@@ -110,54 +155,187 @@ def _check_outputs(source: Path | None, labels: Path | None, figure: Path | None
             tempfile.TemporaryFile(dir=path.parent).close()
         except OSError as error:
             raise OSError(f"Cannot write {path}: {error.strerror}. Choose another folder.") from error
-    if figure and figure.suffix.lower() not in _FIGURE_ENDINGS:
-        raise ValueError(f"Cannot draw in {figure}: use a file ending in {', '.join(_FIGURE_ENDINGS)}.")
+        if role in _ENDINGS and path.suffix.lower() not in _ENDINGS[role]:
+            raise ValueError(f"Cannot write the {role} to {path}: use one of {', '.join(_ENDINGS[role])}.")
 
-# %% ../nbs/35_cli.ipynb #94ef7f6f
-def _deliver(result: Partition, y: _Array, labels: Path | None, figure: Path | None) -> None:
+# %% ../nbs/35_cli.ipynb #3dc9bfc0
+def _draw(result: Partition, y: _Array | None, path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    drawing = result.plot(y)
+    try:
+        drawing.savefig(path, dpi=150)
+    finally:
+        plt.close(drawing)
+
+
+def _deliver(
+    result: Partition,
+    outputs: Mapping[str, Path],
+    writers: Mapping[str, Callable[[Path], object]],
+    notes: Sequence[str] = (),
+) -> None:
     "Write the outputs, then print the regions."
-    from partrec.files import _write_labels
-    from partrec.partition import _replacing
+    from partrec.outputs import _write_all
 
-    with ExitStack() as pending:
-        if figure:
-            import matplotlib.pyplot as plt
+    _write_all((path, writers[role]) for role, path in outputs.items())
+    print(*notes, result, sep="\n")
+    for role, path in outputs.items():
+        print(f"{role.capitalize()} written to {path}")
 
-            drawing = result.plot(y)
-            pending.callback(plt.close, drawing)
-            drawing.savefig(pending.enter_context(_replacing(figure)), dpi=150)
-        if labels:
-            _write_labels(labels, result.labels)
-    print(result)
-    for role, path in (("Labels", labels), ("Figure", figure)):
-        if path:
-            print(f"{role} written to {path}")
+# %% ../nbs/35_cli.ipynb #30aac15d
+def _with_channels(data: _Contents, args: argparse.Namespace) -> _Contents:
+    "`data`, with the channel axis that the file and the flags agree on."
+    y, axis, asked = data.values, data.channel_axis, args.channel_axis
+    if axis is not None:
+        if args.no_channels or asked not in (None, axis, axis % y.ndim):
+            raise ValueError(
+                f"The channels of {args.file} are its colours: leave out --channel-axis and --no-channels."
+            )
+        grey = (y == y.take([0], axis)).all()
+        return data._replace(values=y.take(0, axis), channel_axis=None) if grey else data
+    choice = f"Use --channel-axis {y.ndim - 1} if it holds channels, and --no-channels if not."
+    if asked is not None:
+        if data.points or not -y.ndim <= asked < y.ndim or (data.header is not None and asked % y.ndim < 2):
+            raise ValueError(f"Axis {asked} of {args.file} cannot hold channels: check --channel-axis.")
+        if data.mask is not None:
+            data = data._replace(mask=data.mask.all(asked))
+    elif not args.no_channels and data.header is not None and y.ndim > 3:
+        raise ValueError(f"{args.file} has {y.ndim} axes, and the last could be time or channels. {choice}")
+    elif not args.no_channels and y.ndim == 3 and y.shape[2] in (3, 4) and min(y.shape[:2]) > 16:
+        warnings.warn(f"The last axis of {args.file} is short, but is read as space. {choice}", stacklevel=1)
+    return data._replace(channel_axis=asked)
+
+# %% ../nbs/35_cli.ipynb #32a4cee6
+def _with_mask(data: _Contents, path: Path) -> _Contents:
+    "`data`, less the cells that the file at `path` rules out."
+    import numpy as np
+
+    from partrec.contents import _Options
+    from partrec.files import _format_of, _read_contents
+
+    try:
+        given = _read_contents(path, _Options(layout="grid" if "layout" in _format_of(path).takes else None))
+    except ValueError as error:
+        advice = " (Flags apply to the data only: save the mask as .npy.)" if "--" in str(error) else ""
+        raise ValueError(f"{error}{advice}") from error
+    mask = (given.values != 0) & ~np.isnan(given.values)
+    if given.channel_axis is not None:
+        mask = mask.any(given.channel_axis)
+    shape = data.values.shape[:1] if data.points else data.values.shape
+    if data.channel_axis is not None:
+        shape = tuple(np.delete(shape, data.channel_axis).tolist())
+    if mask.shape != shape:
+        raise ValueError(
+            f"The mask {path} has shape {mask.shape} but the data has {shape}: give one value a cell."
+        )
+    if data.header is not None and given.header is not None:
+        if not np.allclose(data.header.get_best_affine(), given.header.get_best_affine(), atol=1e-3):
+            raise ValueError(
+                f"The mask {path} has another affine than the data: resample it to the data's grid."
+            )
+    for other in (given.mask, data.mask):
+        mask = mask if other is None else mask & other
+    return data._replace(mask=mask)
+
+# %% ../nbs/35_cli.ipynb #3a9b75db
+def _own_grid(x: _Array) -> list[int] | None:
+    "The shape of the evenly spaced grid that these points fill, if they do."
+    import numpy as np
+
+    ticks = [np.unique(column) for column in x[np.isfinite(x).all(1)].T]
+    even = all(len(t) > 1 and np.allclose(np.diff(t), t[1] - t[0], 0.01, 0) for t in ticks)
+    return [len(t) for t in ticks] if even and math.prod(map(len, ticks)) <= 2 * len(x) else None
+
+
+def _point_labels(result: Partition, data: _Contents, values: _Array) -> dict[str, _Array]:
+    "The table of points, with each one's region and fitted value; 0 and NaN for a point that was left out."
+    import numpy as np
+
+    used = np.isfinite(data.values).all(1) & np.isfinite(values)
+    found = result.predict(np.where(used[:, None], data.values[:, :-1], np.nan))
+    return dict(zip(_distinct([*data.names, "region", "fitted"]), [*data.values.T, *found], strict=True))
+
+
+def _distinct(names: Sequence[str]) -> list[str]:
+    "`names`, with underscores added to any that would repeat."
+    seen: list[str] = []
+    for name in names:
+        while name in seen:
+            name += "_"
+        seen.append(name)
+    return seen
+
+# %% ../nbs/35_cli.ipynb #27a8cac8
+def _load(args: argparse.Namespace) -> _Contents:
+    from partrec.contents import _Options
+    from partrec.files import _TEXT_OPTIONS, _read_contents
+
+    channels = False if args.no_channels else None if args.channel_axis is None else True
+    given = {name: getattr(args, name) for name in ("array", *_TEXT_OPTIONS)}
+    data = _with_channels(_read_contents(args.file, _Options(channels=channels, spare=24, **given)), args)
+    if not data.points and (args.shape or args.point_labels):
+        raise ValueError(f"--shape and --point-labels are for tables of points, and {args.file} is a grid.")
+    return _with_mask(data, args.mask) if args.mask else data
+
+
+def _estimate(data: _Contents, args: argparse.Namespace) -> tuple[Partition, _Array, _Array | None]:
+    "The regions, the values that they came from, and for points their positions."
+    options = {name: getattr(args, name) for name in ("sigma", "strength", "min_size", "workers")}
+    if not data.points:
+        from partrec.recovery import recover
+
+        return (
+            recover(data.values, mask=data.mask, channel_axis=data.channel_axis, **options),
+            data.values,
+            None,
+        )
+    from partrec.contents import _check_memory
+    from partrec.scattered import recover_points
+
+    x, y = data.values[:, :-1], data.values[:, -1].copy()
+    if data.mask is not None:
+        y[~data.mask] = math.nan
+    shape = args.shape * x.shape[1] if args.shape and len(args.shape) == 1 else args.shape or _own_grid(x)
+    _check_memory("The grid", 64 * math.prod(shape or ()))
+    return recover_points(x, y, shape=shape, **{k: v for k, v in options.items() if v is not None}), y, x
 
 # %% ../nbs/35_cli.ipynb #6a75083d
 def _recover(args: argparse.Namespace) -> None:
-    _check_outputs(args.file, args.output, args.plot)
-    from partrec.files import _format_of, _label_format, _read_contents
+    outputs = {role: path for role, name in _ROLES.items() if (path := getattr(args, name))}
+    _check_outputs({"input": args.file, "mask": args.mask}, outputs)
+    if args.round and not args.fitted:
+        raise ValueError("--round applies to the fitted values: add --fitted FILE.")
+    from partrec.contents import _Contents
+    from partrec.outputs import _check_holds, _write_array, _write_table
+    from partrec.tables import region_table
 
-    if args.output:
-        _format_of(args.output)
-    y, axis, mask = _read_contents(args.file)
-    if axis is None:
-        axis = args.channel_axis
-    elif args.channel_axis not in (None, axis, axis % y.ndim):
-        raise ValueError(f"The channels of {args.file} are its colours: leave out --channel-axis.")
-    elif (y == y.take([0], axis)).all():
-        y, axis = y.take(0, axis), None
-    if args.output:
-        _label_format(args.output, y.ndim - (axis is not None))
+    arrays = [path for path in (args.output, args.fitted) if path]
+    for path in arrays:
+        _check_holds(path)
+    data = _load(args)
+    axis = data.channel_axis
+    ndim = data.values.shape[1] - 1 if data.points else data.values.ndim - (axis is not None)
+    for path in arrays:
+        _check_holds(path, ndim, axis is not None and path is args.fitted)
 
-    from partrec.recovery import recover
-
-    options = {name: getattr(args, name) for name in ("sigma", "strength", "min_size", "workers")}
-    _deliver(recover(y, mask=mask, channel_axis=axis, **options), y, args.output, args.plot)
+    p, y, x = _estimate(data, args)
+    names = _distinct(data.names[:-1]) if data.points else None
+    writers: dict[str, Callable[[Path], object]] = {
+        "labels": lambda path: _write_array(path, _Contents(p.labels, header=data.header)),
+        "fitted values": lambda path: _write_array(
+            path, _Contents(p.fitted.round() if args.round else p.fitted, axis, header=data.header)
+        ),
+        "table": lambda path: _write_table(path, region_table(p, y, x=x, axis_names=names)),
+        "point labels": lambda path: _write_table(path, _point_labels(p, data, y)),
+        "figure": partial(_draw, p, None if data.points else y),
+        "partition": lambda path: p.save(path),
+    }
+    _deliver(p, outputs, writers, data.notes)
 
 # %% ../nbs/35_cli.ipynb #a1a4dcfb
 def _demo(args: argparse.Namespace) -> None:
-    _check_outputs(None, None, args.plot)
+    _check_outputs({}, {"figure": args.plot})
     from partrec.model import scenario, simulate
     from partrec.recovery import recover
 
@@ -165,7 +343,8 @@ def _demo(args: argparse.Namespace) -> None:
     print(f"Scenario {number} of the paper, with noise of standard deviation {sigma:g}.")
     print("The first run also compiles partrec's inner loops, so it is slower than later ones.", flush=True)
     y = simulate(scenario(number), sigma, rng=0)
-    _deliver(recover(y), y, None, args.plot)
+    result = recover(y)
+    _deliver(result, {"figure": args.plot}, {"figure": partial(_draw, result, y)})
 
 # %% ../nbs/35_cli.ipynb #b0a96bf3
 def _reproduce(args: argparse.Namespace) -> None:
@@ -184,12 +363,15 @@ def main(
     | None = None,  # the arguments after the program's name; by default, the process's own
 ) -> int:
     "Run the `partrec` command and return its exit status. An error is one line on standard error."
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no failure
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         args = _parser().parse_args(argv)
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+        with warnings.catch_warnings(record=True) as remarks:  # held back, so that an error stands alone
             {"recover": _recover, "demo": _demo, "reproduce": _reproduce}[args.command](args)
         sys.stdout.flush()
+        for remark in dict.fromkeys(str(remark.message) for remark in remarks):
+            _complain("warning", remark)
     except SystemExit as stop:  # how argparse ends --help, --version and its own errors
         return int(stop.code or 0)
     except KeyboardInterrupt:
@@ -202,7 +384,7 @@ def main(
         _complain("error", "There is not enough memory for this input. Try a part of it.")
         return 1
     except Exception as error:
-        expected = isinstance(error, OSError | ValueError | TypeError)
+        expected = isinstance(error, OSError | ValueError | TypeError | ImportError)
         _complain("error", error if expected else f"Unexpected {type(error).__name__}: {error}")
         return 1
     return 0

@@ -1,13 +1,19 @@
 """The command line, run as a user runs it."""
 
+import json
+import os
 import subprocess
 import sys
 
+import nibabel
 import numpy as np
+import pandas as pd
 import pytest
+import tifffile
 from PIL import Image
 
-from partrec import __version__
+from partrec import Partition, __version__, read
+from partrec.cli import main
 
 SQUARE = np.zeros((32, 48), bool)
 SQUARE[8:24, 16:32] = True
@@ -75,6 +81,117 @@ def test_a_warning_is_one_line():
     assert done.stderr.startswith("partrec: warning:") and done.stderr.count("\n") == 1
 
 
+def test_a_small_file_loads_only_what_it_needs():
+    done = partrec("recover y.npy -o labels.npy --table regions.csv", "-X", "importtime")
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert done.returncode == 0 and "partrec.files" in imported
+    assert not imported & {"matplotlib", "PIL", "tifffile", "nibabel", "pandas", "psutil", "ipywidgets"}
+
+
+def run(words):
+    """Run a command that must succeed in this process, which is quicker."""
+    assert main(words.split()) == 0
+
+
+@pytest.mark.parametrize("ending", "npy tif csv tsv nii.gz".split())
+def test_every_output(ending):
+    run(f"recover y.npy -o l.{ending} --fitted f.{ending} --table t.json --save p.npz")
+    y = np.load("y.npy")
+    assert np.array_equal(read(f"l.{ending}"), 1 + SQUARE)
+    assert np.allclose(read(f"f.{ending}"), np.where(SQUARE, y[SQUARE].mean(), y[~SQUARE].mean()), 1e-9)
+    saved = Partition.load("p.npz")
+    assert np.array_equal(saved.labels, 1 + SQUARE)
+    with open("t.json") as file:
+        square = json.load(file)[1]
+    error = y[SQUARE].std(ddof=1) / 16 * saved.diagnostics.get("inflation", 1) ** 0.5
+    box = dict(min_0=8, min_1=16, max_0=23, max_1=31, centroid_0=15.5, centroid_1=23.5)
+    assert square == pytest.approx(
+        dict(region=2, size=256, mean=y[SQUARE].mean(), standard_error=error, **box)
+    )
+
+
+@pytest.mark.parametrize(
+    "words", ["y.npz --array b", "y.csv", "y.tif", "colour.tif", "c.npy --channel-axis 0"]
+)
+def test_every_input(words):
+    y, colour = noisy(SQUARE), noisy(SQUARE[..., None] * [0, 1, 0])
+    np.savez("y.npz", a=y.T, b=y)
+    pd.DataFrame(y / 8).to_csv("y.csv", sep=";", decimal=",", encoding="utf-16")
+    tifffile.imwrite("y.tif", y * np.uint16(257), compression="lzw")
+    tifffile.imwrite("colour.tif", colour)
+    np.save("c.npy", np.moveaxis(colour, -1, 0))
+    run(f"recover {words} -o labels.npy --fitted fitted.tif --table regions.csv")
+    assert np.array_equal(np.load("labels.npy"), 1 + SQUARE)
+    assert pd.read_csv("regions.csv")["size"].tolist() == [1280, 256]
+
+
+def test_a_photograph_is_labelled_as_it_is_shown():
+    exif = Image.Exif()
+    exif[0x0112] = 6
+    Image.fromarray(noisy(SQUARE)).save("y.jpg", quality=100, exif=exif)
+    run("recover y.jpg -o labels.npy")
+    assert np.array_equal(np.load("labels.npy"), np.rot90(1 + SQUARE, -1))
+
+
+def test_fitted_values_are_rounded_only_on_request():
+    run("recover y.npy --fitted fitted.png --round")
+    y = np.load("y.npy")
+    assert np.array_equal(read("fitted.png"), np.where(SQUARE, y[SQUARE].mean(), y[~SQUARE].mean()).round())
+
+
+def test_nifti_keeps_its_place_in_space(capsys):
+    cube, affine = np.dstack([SQUARE] * 6), np.diag([-2.0, 2, 3, 1]) + np.eye(4, k=3) * 40
+    scan, inside = nibabel.Nifti1Image(noisy(cube), affine), np.ones(cube.shape, np.uint8)
+    scan.header.set_slope_inter(0.5, -40)
+    scan.to_filename("scan.nii.gz")
+    inside[-3:] = 0
+    nibabel.Nifti1Image(inside, affine).to_filename("mask.nii")
+    run("recover scan.nii.gz --mask mask.nii -o labels.nii.gz --fitted fitted.nii")
+    labels, fitted = nibabel.load("labels.nii.gz"), nibabel.load("fitted.nii")
+    assert np.array_equal(labels.get_fdata(), (1 + cube) * inside)
+    assert np.allclose(fitted.get_fdata(), np.where(inside, 50 * cube, np.nan), atol=0.3, equal_nan=True)
+    assert np.array_equal(labels.affine, affine) and np.array_equal(fitted.affine, affine)
+
+    nibabel.Nifti1Image(inside, np.eye(4)).to_filename("mask.nii")
+    nibabel.Nifti1Image(noisy(np.stack([cube, ~cube], -1)), affine).to_filename("two.nii")
+    for words, reason in [("scan.nii.gz --mask mask.nii", "affine"), ("two.nii", "--channel-axis 3")]:
+        assert main(["recover", *words.split()]) == 1 and reason in capsys.readouterr().err
+    run("recover two.nii --channel-axis 3 -o labels.nii")
+    assert np.array_equal(read("labels.nii"), 1 + cube)
+
+
+def test_points():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 10, (2000, 2))
+    frame = pd.DataFrame(np.c_[x, noisy(x[:, 0] > 5)], columns=["=east", "north", "region"])
+    frame.iloc[7, 2] = np.nan
+    frame.to_csv("points.csv", index=False)
+    np.save("mask.npy", np.arange(2000) != 9)
+    outputs = "--point-labels each.csv --table regions.csv --plot figure.png -o labels.npy"
+    run(f"recover points.csv --layout points --shape 10 --mask mask.npy {outputs}")
+    each, regions = pd.read_csv("each.csv"), pd.read_csv("regions.csv")
+    assert list(each) == ["'=east", "north", "region", "region_", "fitted"]
+    assert np.mean(each["region_"] == 1 + (x[:, 0] > 5)) > 0.99
+    assert each.index[each["region_"] == 0].tolist() == each.index[each["fitted"].isna()].tolist() == [7, 9]
+    assert regions["size"].sum() == 1998 and np.allclose(regions["centroid_=east"], [2.5, 7.5], atol=0.2)
+    assert np.load("labels.npy").shape == (10, 10)
+
+
+def test_a_table_of_every_cell_keeps_its_grid():
+    rows, columns = np.indices(SQUARE.shape).reshape(2, -1)
+    pd.DataFrame({"x": rows / 10, "y": columns, "v": noisy(SQUARE).ravel()}).to_csv("long.csv")
+    run("recover long.csv -o labels.npy")
+    assert np.array_equal(np.load("labels.npy"), 1 + SQUARE)
+
+
+@pytest.mark.parametrize(("library", "words"), [("tifffile", "y.tif"), ("nibabel", "y.npy -o labels.nii")])
+def test_a_missing_extra_gives_the_install_command(library, words, monkeypatch, capsys):
+    tifffile.imwrite("y.tif", noisy(SQUARE))
+    monkeypatch.setitem(sys.modules, library, None)
+    assert main(["recover", *words.split()]) == 1
+    assert capsys.readouterr().err.startswith(f"partrec: error: This file needs {library}: run pip install")
+
+
 def test_demo():
     assert " regions on 128 x 128" in succeed("demo")
     assert np.asarray(Image.open("partrec-demo.png").convert("L")).std() > 10
@@ -94,10 +211,24 @@ def test_demo():
         ("recover link.npy -o y.npy", 1, "the input file"),
         ("recover colour.png --plot colour.png", 1, "the input file"),
         ("recover y.npy -o both.png --plot sub.npy/../both.png", 1, "the labels file"),
+        ("recover y.npy --fitted hard.npy", 1, "the input file"),
+        ("recover y.npy --save link.npy", 1, "the input file"),
+        ("recover y.npy --mask colour.png -o colour.png", 1, "the mask file"),
+        ("recover y.npy --mask colour.png", 1, "has shape (4, 4)"),
+        ("recover y.npy -o labels.npy --fitted fitted.png", 1, "--round"),
+        ("recover y.npy --table table.xlsx", 1, ".json"),
+        ("recover y.npy --point-labels each.csv", 1, "is a grid"),
+        ("recover y.npy --channel-axis 2", 1, "--channel-axis"),
+        ("recover two.npz", 1, "--array"),
+        ("recover three.csv", 1, "--layout"),
+        ("recover three.csv --layout points --shape 9999999", 1, "GB is available"),
+        ("recover deep.npy", 1, "12 dimensions"),
+        ("recover damaged.tif", 1, "damaged"),
+        ("recover damaged.nii", 1, "damaged"),
         # These inputs are bad too, so the reason shows that the output was checked first.
         ("recover damaged.png -o absent/labels.npy", 1, "does not exist"),
         ("recover damaged.png -o sub.npy", 1, "is a folder"),
-        ("recover damaged.png -o labels.txt", 1, "not supported"),
+        ("recover damaged.png -o labels.jpg", 1, "not supported"),
         ("recover damaged.png --plot figure.txt", 1, ".pdf"),
         ("recover missing.npy -o labels.png", 1, "not 3-D"),
         ("demo --plot absent/figure.png", 1, "does not exist"),
@@ -106,7 +237,12 @@ def test_demo():
 def test_an_error_is_one_line_and_changes_nothing(folder, words, status, reason):
     np.save("missing.npy", np.full((2, 2, 2), np.nan))
     Image.new("RGB", (4, 4), "red").save("colour.png")
-    (folder / "damaged.png").write_text("not a picture")
+    for ending in ("png", "tif", "nii"):
+        (folder / f"damaged.{ending}").write_text("not a picture" * 50)
+    np.savez("two.npz", a=[1], b=[2])
+    np.save("deep.npy", np.zeros((2,) * 12))
+    (folder / "three.csv").write_text("4,1,7\n\n2,9,3\n")
+    os.link("y.npy", "hard.npy")
     (folder / "link.npy").symlink_to("y.npy")
     (folder / "sub.npy").mkdir()
     before = contents(folder)
