@@ -222,12 +222,12 @@ def _below_header(above: list[_Row], rows: list[_Row], names: list[str]) -> list
         if cells == names[len(names) - len(cells) :] and cells:
             break
         if (
-            len(cells) == len(names)
+            len(cells) >= len(names)
             and not comment
             and re.search(r" [+-]?\d[\d.,]* ", f" {' '.join(cells)} ")
         ):
             return above[i:] + rows  # spoilt data, which is reported later
-    if set(rows[0].cells) in ({"-"}, {"--"}):
+    if set(rows[0].cells) - {""} in ({"-"}, {"--"}):
         _warn(
             f"The dashes on line {rows[0].line} are taken for a row of units. For missing values, write NA."
         )
