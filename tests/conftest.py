@@ -12,9 +12,7 @@ def browser():
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     if path is None:
         stop = pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip
-        stop(
-            "The browser tests need `chromium` on PATH: install it, on Debian with `apt-get install chromium`."
-        )
+        stop("The browser tests need `chromium` on PATH: on Debian, run `apt-get install chromium`.")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
