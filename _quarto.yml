@@ -77,4 +77,5 @@ website:
           - 34_outputs.ipynb
           - 35_cli.ipynb
           - 36_distributed.ipynb
+          - 37_performance.ipynb
           - 39_runtime.ipynb

@@ -18,6 +18,7 @@ from dataclasses import is_dataclass
 from pathlib import Path
 from unittest.mock import patch
 
+import dask
 import numpy as np
 import zarr
 from accuracy import OUT, positive
@@ -31,6 +32,8 @@ from partrec.partition import _replacing
 
 CHUNK, PITCH = 1024, 900  # out of step, so that shapes straddle chunks, tiles and windows
 WORKERS, LIMIT = 2, 2**30
+# By default Dask has glibc return freed memory at once, so every job pays to map its pages again.
+KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 STAGES = {"_solve_tile": "tiles", "_finish_tile": "revisits", "_refine": "windows"}
 
 
@@ -191,6 +194,7 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         y = write(Path(name, "y.zarr"), args.side)
         with (
+            dask.config.set(KEEP_FREED_MEMORY),
             LocalCluster(
                 n_workers=WORKERS,
                 threads_per_worker=1,
