@@ -308,7 +308,8 @@ def _in_units(lattice: _Lattice, sample: _Sample, sigma: _Floats) -> _Standard:
     cells = sample.values[:, sample.weights > 0] if sample.weights.any() else np.zeros((lattice.channels, 1))
     span, ones = np.ptp(cells, axis=1), np.ones(lattice.channels)
     centre = cells[:, 0] * (np.abs(cells).min(1) > 100 * span)
-    unit = sigma if sigma.all() else np.where(sigma > 0, sigma, _smallest_gaps(lattice) / 1000)
+    lightest = math.sqrt(sample.weights.min(where=sample.weights > 0, initial=1))
+    unit = sigma if sigma.all() else np.where(sigma > 0, sigma, _smallest_gaps(lattice) * lightest / 1000)
     unit = np.maximum(
         unit, np.minimum(1e-10 * span, 1e7 * unit)
     )  # rounding error in the last digits is not signal
