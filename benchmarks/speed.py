@@ -284,8 +284,8 @@ def main():
     add(
         "--rounds",
         type=positive(int),
-        default=3,
-        help="of the slowest rows; quick ones get more (default: 3)",
+        default=2,
+        help="of the slowest rows; quick ones get more (default: 2)",
     )
     add(
         "--out",
