@@ -6,6 +6,7 @@ project:
 format:
   html:
     theme: litera
+    css: site.css
     toc: true
     html-math-method: katex
 
@@ -18,64 +19,87 @@ website:
     search: true
   sidebar:
     style: floating
+    collapse-level: 1
     contents:
-      - index.ipynb
+      - text: Start here
+        href: index.ipynb
+      - 00_notation.ipynb
       - section: The method
         contents:
           - 01_model.ipynb
           - 02_dyadic.ipynb
-          - 03_rows.ipynb
-          - 03_tiles.ipynb
           - 04_constrained.ipynb
           - 05_merging.ipynb
           - 06_metrics.ipynb
-          - 07_hierarchical.ipynb
-          - 07_tilings.ipynb
+      - section: Theory and experiments
+        contents:
           - 08_guarantees.ipynb
           - 08_consistency.ipynb
           - 09_lower_bound.ipynb
-      - section: The experiments
-        contents:
-          - 10_flows.ipynb
+          - 07_hierarchical.ipynb
+          - 07_tilings.ipynb
           - 10_total_variation.ipynb
           - 11_protocols.ipynb
           - 11_experiments.ipynb
-      - section: Recovery without tuning
+      - section: Beyond the paper
         contents:
-          - 20_recovery.ipynb
-          - 21_regions.ipynb
+          - text: recover, partrec's own method
+            href: 20_recovery.ipynb
+          - text: Merging, best pair first
+            href: 21_regions.ipynb
           - 22_boundaries.ipynb
           - 23_facets.ipynb
           - 24_relaxation.ipynb
           - 24_curves.ipynb
-          - 24_segments.ipynb
-          - 24_necks.ipynb
           - 25_changes.ipynb
-          - 25_scenes.ipynb
-          - 25_windows.ipynb
           - 28_accuracy.ipynb
-          - 29_case_studies.ipynb
-          - 27_scattered.ipynb
-      - section: Reference
+      - section: In practice
         contents:
-          - 26_shapes.ipynb
-          - 29_rectangles.ipynb
+          - 29_case_studies.ipynb
+          - 38_widgets.ipynb
           - 30_arrays.ipynb
-          - 30_lattice.ipynb
-          - 31_partition.ipynb
           - 32_noise.ipynb
           - 32_calibration.ipynb
           - 32_diagnostics.ipynb
-          - 33_plots.ipynb
+          - 27_scattered.ipynb
           - 34_files.ipynb
-          - 34_contents.ipynb
-          - 34_pictures.ipynb
-          - 34_volumes.ipynb
-          - 34_text.ipynb
-          - 34_sheets.ipynb
           - 34_tables.ipynb
-          - 34_outputs.ipynb
           - 35_cli.ipynb
           - 36_distributed.ipynb
           - 37_performance.ipynb
+      - section: Reference
+        contents:
+          - 40_api.ipynb
+          - 30_lattice.ipynb
+          - 31_partition.ipynb
+          - 33_plots.ipynb
+          - 26_shapes.ipynb
+      - section: Internals
+        contents:
+          - section: The dyadic programme
+            contents:
+              - 03_rows.ipynb
+              - 03_tiles.ipynb
+              - 29_rectangles.ipynb
+          - section: Boundaries
+            contents:
+              - 25_scenes.ipynb
+              - 24_segments.ipynb
+              - 24_necks.ipynb
+              - 24_spots.ipynb
+              - 25_windows.ipynb
+          - section: File formats
+            contents:
+              - 34_contents.ipynb
+              - 34_pictures.ipynb
+              - 34_volumes.ipynb
+              - 34_stores.ipynb
+              - 34_text.ipynb
+              - 34_sheets.ipynb
+              - 34_outputs.ipynb
+          - section: Widgets
+            contents:
+              - 38_dyadic_widget.ipynb
+              - 38_merging_widget.ipynb
+          - 10_flows.ipynb
           - 39_runtime.ipynb

@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 _PUBLIC = {
     "constrained": "constrained_dcart",
     "dyadic": "dcart dcart_path k_dyad",
+    "dyadic_widget": "explore_dyadic",
     "experiments": "reproduce",
     "files": "read",
     "flows": "tv_denoise",
     "guarantees": "Difficulty difficulty",
     "hierarchical": "k_hier ort",
     "lower_bound": "minimax_lower_bound",
+    "lower_bound_widget": "explore_lower_bound",
     "merging": "naive_two_step two_step",
+    "merging_widget": "explore_merging",
     "metrics": "count_error hausdorff misassigned one_sided_error",
     "model": "induced_partition min_jump min_rectangle_size scenario simulate",
     "noise": "estimate_sigma",
@@ -24,8 +27,10 @@ _PUBLIC = {
     "recovery": "recover",
     "scattered": "Prediction recover_points",
     "shapes": "random_blobs random_boxes random_mosaic random_nested random_thin",
+    "tables": "region_table",
     "tilings": "exhaustive k_rect",
     "total_variation": "tv_partition",
+    "widgets": "explore",
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 __all__ = sorted(_MODULE_OF)
@@ -35,6 +40,7 @@ if _TYPE_CHECKING:
     from partrec.dyadic import dcart as dcart
     from partrec.dyadic import dcart_path as dcart_path
     from partrec.dyadic import k_dyad as k_dyad
+    from partrec.dyadic_widget import explore_dyadic as explore_dyadic
     from partrec.experiments import reproduce as reproduce
     from partrec.files import read as read
     from partrec.flows import tv_denoise as tv_denoise
@@ -43,8 +49,10 @@ if _TYPE_CHECKING:
     from partrec.hierarchical import k_hier as k_hier
     from partrec.hierarchical import ort as ort
     from partrec.lower_bound import minimax_lower_bound as minimax_lower_bound
+    from partrec.lower_bound_widget import explore_lower_bound as explore_lower_bound
     from partrec.merging import naive_two_step as naive_two_step
     from partrec.merging import two_step as two_step
+    from partrec.merging_widget import explore_merging as explore_merging
     from partrec.metrics import count_error as count_error
     from partrec.metrics import hausdorff as hausdorff
     from partrec.metrics import misassigned as misassigned
@@ -69,9 +77,11 @@ if _TYPE_CHECKING:
     from partrec.shapes import random_mosaic as random_mosaic
     from partrec.shapes import random_nested as random_nested
     from partrec.shapes import random_thin as random_thin
+    from partrec.tables import region_table as region_table
     from partrec.tilings import exhaustive as exhaustive
     from partrec.tilings import k_rect as k_rect
     from partrec.total_variation import tv_partition as tv_partition
+    from partrec.widgets import explore as explore
 else:
 
     def __getattr__(name: str) -> object:

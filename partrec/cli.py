@@ -13,9 +13,10 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, NoReturn, cast
 
 from . import __version__
 
@@ -41,7 +42,12 @@ class _Parser(argparse.ArgumentParser):
 
 def _recover_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", type=Path, metavar="FILE", help=".npy, .npz, CSV or other text, PNG, JPEG, TIFF or NIfTI")
+    add(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help=".npy, .npz, CSV or other text, PNG, JPEG, TIFF, NIfTI or Zarr",
+    )
     add("--mask", type=Path, metavar="FILE", help="use only the cells where this file is not 0")
     add(
         "--sigma",
@@ -54,7 +60,9 @@ def _recover_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", type=int, metavar="N", help="threads to use (default: every core)")
 
     add = partial(parser.add_argument_group("outputs").add_argument, type=Path, metavar="FILE")
-    add("-o", "--output", help="each cell's region (.npy, .tif, .png, .csv, .tsv, .txt, .nii, .nii.gz)")
+    add(
+        "-o", "--output", help="each cell's region (.npy, .tif, .png, .csv, .tsv, .txt, .nii, .nii.gz, .zarr)"
+    )
     add("--fitted", help="the mean of each cell's region, in the same formats")
     add("--table", help="size, mean, standard error, box and centroid of each region (.csv, .tsv, .json)")
     add("--point-labels", help="for points: each one's region and fitted value (.csv, .tsv, .json)")
@@ -66,7 +74,11 @@ def _recover_arguments(parser: argparse.ArgumentParser) -> None:
 def _reading_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading", "Needed only where the file leaves a doubt.")
     add, either = group.add_argument, argparse.BooleanOptionalAction
-    add("--array", metavar="NAME", help="an array of a .npz file, or a series of a TIFF (from 0)")
+    add(
+        "--array",
+        metavar="NAME",
+        help="an array of a .npz file or Zarr group, or a series of a TIFF (from 0)",
+    )
     channels = group.add_mutually_exclusive_group().add_argument
     channels("--channel-axis", type=int, metavar="AXIS", help="the axis that holds channels")
     channels("--no-channels", action="store_true", help="every axis is an axis of the lattice")
@@ -130,11 +142,15 @@ _ENDINGS = {"figure": _FIGURE_ENDINGS} | dict.fromkeys(["table", "point labels"]
 
 
 def _same_file(a: Path, b: Path) -> bool:
-    return a.samefile(b) if a.exists() and b.exists() else a.resolve() == b.resolve()
+    "Whether two paths are one file, or one lies within the other, as within a Zarr store."
+    nested = a.resolve().is_relative_to(b.resolve()) or b.resolve().is_relative_to(a.resolve())
+    return nested or (a.exists() and b.exists() and a.samefile(b))
 
 
 def _check_outputs(inputs: Mapping[str, Path | None], outputs: Mapping[str, Path]) -> None:
     "Raise an error unless each output can be written, and without harm."
+    from partrec.partition import _check_destination
+
     taken = {role: path for role, path in inputs.items() if path}
     for role, path in outputs.items():
         for other, used in taken.items():
@@ -143,14 +159,9 @@ def _check_outputs(inputs: Mapping[str, Path | None], outputs: Mapping[str, Path
                     f"Cannot write the {role} to {path}: that is the {other} file. Use another name."
                 )
         taken[role] = path
-        if path.is_dir():
-            raise IsADirectoryError(f"Cannot write {path}: it is a folder. Give a file name.")
-        if path.exists() and not path.is_file():
+        _check_destination(path)
+        if path.exists() and not path.is_file() and not path.is_dir():
             raise OSError(f"Cannot write {path}: it is a device or a pipe. Give a file name.")
-        if not path.parent.is_dir():
-            raise FileNotFoundError(
-                f"Cannot write {path}: the folder {path.parent} does not exist. Create it first."
-            )
         try:
             tempfile.TemporaryFile(dir=path.parent).close()
         except OSError as error:
@@ -211,15 +222,19 @@ def _with_mask(data: _Contents, path: Path) -> _Contents:
     "`data`, less the cells that the file at `path` rules out."
     import numpy as np
 
-    from partrec.contents import _Options
+    from partrec.contents import _library, _Options
     from partrec.files import _format_of, _read_contents
+    from partrec.lattice import _is_chunked
 
     try:
         given = _read_contents(path, _Options(layout="grid" if "layout" in _format_of(path).takes else None))
     except ValueError as error:
         advice = " (Flags apply to the data only: save the mask as .npy.)" if "--" in str(error) else ""
         raise ValueError(f"{error}{advice}") from error
-    mask = (given.values != 0) & ~np.isnan(given.values)
+    cells = (
+        _library("dask.array", "dask").asarray(given.values) if _is_chunked(given.values) else given.values
+    )
+    mask = (cells != 0) & ~np.isnan(cells)
     if given.channel_axis is not None:
         mask = mask.any(given.channel_axis)
     shape = data.values.shape[:1] if data.points else data.values.shape
@@ -267,13 +282,26 @@ def _distinct(names: Sequence[str]) -> list[str]:
     return seen
 
 # %% ../nbs/35_cli.ipynb #27a8cac8
-def _load(args: argparse.Namespace) -> _Contents:
-    from partrec.contents import _Options
+def _load(args: argparse.Namespace, outputs: Mapping[str, Path]) -> _Contents:
+    "The data. A Zarr store stays on disk if every output is one too."
+    from partrec.contents import _check_size, _Options
     from partrec.files import _TEXT_OPTIONS, _read_contents
+    from partrec.lattice import _is_chunked
 
     channels = False if args.no_channels else None if args.channel_axis is None else True
     given = {name: getattr(args, name) for name in ("array", *_TEXT_OPTIONS)}
-    data = _with_channels(_read_contents(args.file, _Options(channels=channels, spare=24, **given)), args)
+    data = _read_contents(args.file, options := _Options(channels=channels, spare=24, **given))
+    streams = all(
+        role in ("labels", "fitted values") and path.suffix.lower() == ".zarr"
+        for role, path in outputs.items()
+    )
+    if _is_chunked(data.values) and not streams:
+        try:
+            _check_size(data.values.shape, data.values.dtype.itemsize, options)
+        except ValueError as error:
+            raise ValueError(f"Cannot load {args.file}: {error} Or ask only for .zarr outputs.") from error
+        data = data._replace(values=data.values[...])
+    data = _with_channels(data, args)
     if not data.points and (args.shape or args.point_labels):
         raise ValueError(f"--shape and --point-labels are for tables of points, and {args.file} is a grid.")
     return _with_mask(data, args.mask) if args.mask else data
@@ -313,7 +341,7 @@ def _recover(args: argparse.Namespace) -> None:
     arrays = [path for path in (args.output, args.fitted) if path]
     for path in arrays:
         _check_holds(path)
-    data = _load(args)
+    data = _load(args, outputs)
     axis = data.channel_axis
     ndim = data.values.shape[1] - 1 if data.points else data.values.ndim - (axis is not None)
     for path in arrays:
@@ -341,7 +369,7 @@ def _demo(args: argparse.Namespace) -> None:
 
     number, sigma = 5, 1.0
     print(f"Scenario {number} of the paper, with noise of standard deviation {sigma:g}.")
-    print("The first run also compiles partrec's inner loops, so it is slower than later ones.", flush=True)
+
     y = simulate(scenario(number), sigma, rng=0)
     result = recover(y)
     _deliver(result, {"figure": args.plot}, {"figure": partial(_draw, result, y)})
@@ -353,7 +381,28 @@ def _reproduce(args: argparse.Namespace) -> None:
     for path in reproduce(args.output, draws=args.draws, methods=args.methods, workers=args.workers):
         print(f"Wrote {path}")
 
-# %% ../nbs/35_cli.ipynb #e834e671
+# %% ../nbs/35_cli.ipynb #ac254583
+def _telling_of_compilation() -> AbstractContextManager[object]:
+    "Within this block, say so once if numba has to compile."
+    from numba.core import event
+
+    class Teller(event.Listener):
+        told = False
+
+        def on_start(self, event: object) -> None:
+            if not self.told:
+                self.told = True
+                print(
+                    "Compiling partrec's inner loops. This takes up to half a minute, and is done only once.",
+                    flush=True,
+                )
+
+        def on_end(self, event: object) -> None:
+            pass
+
+    return cast(AbstractContextManager[object], event.install_listener("numba:compile", Teller()))
+
+
 def _complain(kind: str, message: object) -> None:
     print(f"partrec: {kind}:", *str(message).split(), file=sys.stderr)
 
@@ -368,7 +417,8 @@ def main(
     try:
         args = _parser().parse_args(argv)
         with warnings.catch_warnings(record=True) as remarks:  # held back, so that an error stands alone
-            {"recover": _recover, "demo": _demo, "reproduce": _reproduce}[args.command](args)
+            with _telling_of_compilation():
+                {"recover": _recover, "demo": _demo, "reproduce": _reproduce}[args.command](args)
         sys.stdout.flush()
         for remark in dict.fromkeys(str(remark.message) for remark in remarks):
             _complain("warning", remark)

@@ -87,18 +87,18 @@ def _check_size(shape: Sequence[int], itemsize: int, options: _Options, channels
     _check_memory(f"its {cells} values", math.prod(shape) * (2 * itemsize + options.spare))
 
 # %% ../nbs/34_contents.ipynb #27e5ae1f
-def _missing(library: str) -> ImportError:
+def _missing(library: str, extra: str = "io") -> ImportError:
     return ImportError(
-        f'This file needs {library}: run pip install {library}, or pip install ".[io]" in a clone of partrec.'
+        f'This file needs {library}: run pip install {library}, or pip install ".[{extra}]" in a clone of partrec.'
     )
 
 
-def _library(name: str) -> Any:
-    "A module of the `io` extra."
+def _library(name: str, extra: str = "io") -> Any:
+    "A module of one of the extras."
     try:
         return import_module(name)
     except ImportError as error:
-        raise _missing(name) from error
+        raise _missing(name.partition(".")[0], extra) from error
 
 # %% ../nbs/34_contents.ipynb #74996190
 def _warn(message: str) -> None:

@@ -16,6 +16,7 @@ from .contents import _Contents, _Options
 from .lattice import _Array
 from .pictures import _read_picture, _write_png
 from .sheets import _read_text, _write_text
+from .stores import _read_zarr, _write_zarr
 from partrec.volumes import (
     _read_nifti,
     _read_npy,
@@ -36,7 +37,8 @@ class _Format(NamedTuple):
     takes: tuple[str, ...] = ()  # the options that its reader heeds
     axes: range = range(1, 65)  # the numbers of lattice axes that it can be written with
     most_axes: int = 64  # the same, counting channels too
-    library: str | None = None  # what it needs from the `io` extra
+    libraries: tuple[str, ...] = ()  # what it needs beyond the core
+    extra: str = "io"  # the extra that has them
 
 
 _TEXT_OPTIONS = (
@@ -58,8 +60,11 @@ _FORMATS = {
     **dict.fromkeys([".dat", ".xyz"], _TEXT._replace(write=None)),
     ".png": _Format(_read_picture, _write_png, axes=range(2, 3)),
     **dict.fromkeys([".jpg", ".jpeg"], _Format(_read_picture)),
-    **dict.fromkeys([".tif", ".tiff"], _Format(_read_tiff, _write_tiff, ("array",), library="tifffile")),
-    **dict.fromkeys([".nii", ".nii.gz"], _Format(_read_nifti, _write_nifti, most_axes=7, library="nibabel")),
+    **dict.fromkeys([".tif", ".tiff"], _Format(_read_tiff, _write_tiff, ("array",), libraries=("tifffile",))),
+    ".zarr": _Format(_read_zarr, _write_zarr, ("array",), libraries=("zarr", "dask.array"), extra="dask"),
+    **dict.fromkeys(
+        [".nii", ".nii.gz"], _Format(_read_nifti, _write_nifti, most_axes=7, libraries=("nibabel",))
+    ),
 }
 
 # %% ../nbs/34_files.ipynb #27f9be05
@@ -92,7 +97,7 @@ def _check_options(options: _Options, form: _Format) -> None:
 
 def _read_contents(path: Path, options: _Options) -> _Contents:
     "The values in a file, and all else that it says about them."
-    if path.is_dir():
+    if path.is_dir() and path.suffix.lower() != ".zarr":
         raise IsADirectoryError(f"Cannot read {path}: it is a folder. Name a file.")
     if not path.exists():
         raise FileNotFoundError(f"Cannot read {path}: there is no such file. Check the name.")
@@ -108,9 +113,11 @@ def _read_contents(path: Path, options: _Options) -> _Contents:
 
 # %% ../nbs/34_files.ipynb #fc3cc659
 def read(
-    path: str | os.PathLike[str],  # a NumPy, text, PNG, JPEG, TIFF or NIfTI file
+    path: str | os.PathLike[str],  # a NumPy, text, PNG, JPEG, TIFF or NIfTI file, or a Zarr store
     *,
-    array: str | int | None = None,  # the name of an array in a `.npz` file, or a TIFF's series from 0
+    array: str
+    | int
+    | None = None,  # the name of an array in a `.npz` file or Zarr group, or a TIFF's series from 0
     channels: bool | None = None,  # False reads a TIFF's colours or channels as one more axis, as stored
     layout: Literal["grid", "points"] | None = None,  # text: a cell for each value, or a row for each point
     columns: Sequence[str | int] | None = None,  # text: names, or numbers from 1; for points, the value last

@@ -24,8 +24,8 @@ __all__ = []
 def _check_holds(path: Path, ndim: int | None = None, channels: bool = False) -> None:
     "Raise an error unless `path` can be written, with a lattice of `ndim` axes if that is known."
     form = _format_of(path, writing=True)
-    if form.library:
-        _library(form.library)
+    for library in form.libraries:
+        _library(library, form.extra)
     if ndim is not None and (ndim not in form.axes or ndim + channels > form.most_axes):
         most = min(form.axes[-1], form.most_axes)
         found = f"{ndim}-D" + " with channels" * channels

@@ -8,7 +8,9 @@ from __future__ import annotations
 import html
 import json
 import os
+import re
 import secrets
+import shutil
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
@@ -235,18 +237,35 @@ def _as_html(p: Partition) -> str:
 @contextmanager
 def _replacing(path: Path) -> Iterator[Path]:
     "A temporary path, with the same ending as `path`, that takes its place if the block succeeds."
+    _check_destination(path)
+    temporary, retired = (path.with_name(f".{secrets.token_hex(4)}-{path.name}") for _ in range(2))
+    try:
+        yield temporary
+        if temporary.is_dir() and os.path.lexists(path):  # a folder cannot replace anything in one step
+            os.replace(path, retired)
+        os.replace(temporary, path)
+    finally:
+        if os.path.lexists(retired) and not os.path.lexists(path):
+            os.replace(retired, path)
+        for leftover in (temporary, retired):
+            shutil.rmtree(leftover) if leftover.is_dir() and not leftover.is_symlink() else leftover.unlink(
+                missing_ok=True
+            )
+
+
+def _check_destination(path: Path) -> None:
+    "Raise an error if `path` has no folder to be in, or is a folder other than a single Zarr array."
     if not path.parent.is_dir():
         raise FileNotFoundError(
             f"Cannot write {path}: the folder {path.parent} does not exist. Create it first."
         )
     if path.is_dir():
-        raise IsADirectoryError(f"Cannot write {path}: it is a folder. Give a file name.")
-    temporary = path.with_name(f".{secrets.token_hex(4)}-{path.name}")
-    try:
-        yield temporary
-        os.replace(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)
+        about = path / "zarr.json"
+        is_array = (path / ".zarray").is_file() or (
+            about.is_file() and re.search(rb'"node_type":\s*"array"', about.read_bytes())
+        )
+        if not (is_array and path.suffix.lower() == ".zarr"):
+            raise IsADirectoryError(f"Cannot write {path}: it is a folder. Give a file name.")
 
 # %% ../nbs/31_partition.ipynb #935ac57c
 _FORMAT, _VERSION = "partrec.Partition", 1
