@@ -18,7 +18,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 export PYTHONPATH := $(CURDIR)
 export JUPYTER_PREFER_ENV_PATH := 1
 
-.PHONY: help demo test lint export refresh site bench scale accuracy
+.PHONY: help demo lab test lint export refresh site bench scale accuracy
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-8s %s\n", $$1, $$2}' Makefile
@@ -27,6 +27,9 @@ help: ## List the targets
 demo: $(RUNTIME) ## Recover the regions of a noisy picture, and draw them in out/demo.png
 	@mkdir -p out
 	"$(BIN)/partrec" demo --plot out/demo.png
+
+lab: $(DEV) ## Open the notebooks in JupyterLab, starting at the widgets (ARGS=--no-browser and so on)
+	"$(BIN)/python" -m jupyterlab --notebook-dir=nbs --LabApp.default_url=/lab/tree/38_widgets.ipynb $(ARGS)
 
 test: $(DEV) ## Run every notebook, and the tests in tests/
 	"$(BIN)/python" -m pytest --numprocesses $(JOBS) --dist worksteal
