@@ -18,6 +18,7 @@ from .necks import _cut_necks
 from .regions import _Graph, _merge, _sum_by
 from .relaxation import _relax, _restore_detail
 from .scenes import _gains, _key, _look_up, _pair, _pieces, _Scene, _Survey, _survey
+from .slivers import _dissolve, _suspects
 
 # %% auto #0
 __all__ = []
@@ -34,6 +35,7 @@ class _Draft(NamedTuple):
     leads: _Floats  # NaN until the models have met on this boundary
     settled: _Array  # True where more work would change little
     beyond: _Floats  # a region: the weight and sums of its cells outside the scene
+    totals: _Floats  # a region: its whole weight
 
 
 def _contrasts(scene: _Scene, survey: _Survey) -> _Floats:
@@ -90,7 +92,9 @@ def _choose(
     )
     calm = _look_up(names, counts, keys) <= 0.03 * areas
     summary = old._replace(keys=keys, areas=areas)
-    return _Draft(scene, labels, summary, price, leads, settled | calm & (np.abs(leads) > 4), draft.beyond)
+    return _Draft(
+        scene, labels, summary, price, leads, settled | calm & (np.abs(leads) > 4), draft.beyond, draft.totals
+    )
 
 # %% ../nbs/22_boundaries.ipynb #e8f7fc82
 def _graph_prices(draft: _Draft, survey: _Survey, origin: _Array) -> _Floats:
@@ -129,7 +133,7 @@ def _regroup(draft: _Draft, region_price: float) -> _Draft:
     settled = intact & (_look_up(old.keys, draft.settled, was) > 0)
     scene = scene._replace(means=graph.sums / np.maximum(graph.totals, 1e-300)[:, None])
     beyond = np.column_stack([_sum_by(groups, column, len(origin)) for column in beyond[:-1].T])
-    return _Draft(scene, labels, survey, prices, leads, settled, beyond)
+    return _Draft(scene, labels, survey, prices, leads, settled, beyond, graph.totals)
 
 # %% ../nbs/22_boundaries.ipynb #b96e2522
 _DECISIVE = 10.0
@@ -205,13 +209,28 @@ def _without_necks(draft: _Draft) -> _Draft:
     return draft._replace(labels=labels, settled=draft.settled & ~touched)
 
 
+def _without_slivers(draft: _Draft, region_price: float) -> _Draft:
+    if not (suspect := _suspects(draft.scene, draft.survey, draft.totals)).any():
+        return draft
+    labels = _dissolve(draft.scene, draft.labels, draft.survey, suspect, region_price)
+    return (
+        draft
+        if np.array_equal(labels, draft.labels)
+        else _regroup(draft._replace(labels=labels), region_price)
+    )
+
+
 def _drafts(
     scene: _Scene, labels: _Labels, beyond: _Floats, region_price: float, boost: float = 1
 ) -> Iterator[_Draft]:
     "Successive improvements of `labels`, beginning with `labels` as they are. Weights count `boost` times in the contests."
     d, survey = len(scene.strides), _survey(labels, scene.strides)
     unknown = np.full(len(survey.keys), np.nan)
-    yield (draft := _Draft(scene, labels, survey, _free_prices(scene, survey), unknown, unknown > 0, beyond))
+    yield (
+        draft := _Draft(
+            scene, labels, survey, _free_prices(scene, survey), unknown, unknown > 0, beyond, beyond[:, 0]
+        )
+    )
     if d == 1:
         labels = _segment(scene, labels, region_price)
         yield _regroup(
@@ -219,6 +238,7 @@ def _drafts(
         )
     bold = scene.weights if boost == 1 else boost * scene.weights
     for number in range({1: 0, 2: 4}.get(d, 3)):
+        draft = _without_slivers(draft, region_price) if number in (1, 2) else draft
         if not draft.settled.all():
             chosen = _round(
                 draft._replace(scene=draft.scene._replace(weights=bold), prices=boost * draft.prices), number

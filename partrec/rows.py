@@ -280,7 +280,15 @@ def _offer_row(t: _Floats, row: int, plan: _Plan, s: int, first: int, field: int
         )
         width //= 2
 
-# %% ../nbs/03_rows.ipynb #b6ba41ad
+# %% ../nbs/03_rows.ipynb #b09b1368
+@_inlined
+def _any_split(choice: _Array) -> bool:
+    seen = np.uint8(0)
+    for i in range(len(choice)):
+        seen = max(seen, choice[i])
+    return bool(seen)
+
+
 @_lean_kernel
 def _run_plan(
     t: _Floats, plan: _Plan, cells: _Cells, lams: _Floats, eta: float, choice: _Array, heads: _Floats
@@ -300,6 +308,8 @@ def _run_plan(
                 continue
             if first == 0:
                 _keep_whole(loss, cost, plan, s, lams[k], eta, chosen)
+            if k and lams[k] >= lams[k - 1] and eta <= 1 and not _any_split(choice[k - 1, number]):
+                continue  # what is not worth splitting at one price is not at a higher one
             _offer_row(t, row, plan, s, first, field, chosen)
         for field in range(heads.shape[1]):
             heads[number, field] = t[at + field * pitch + 1]
