@@ -86,7 +86,7 @@ website:
               - 25_scenes.ipynb
               - 24_segments.ipynb
               - 24_necks.ipynb
-              - 24_spots.ipynb
+              - 24_slivers.ipynb
               - 25_windows.ipynb
           - section: File formats
             contents:
@@ -101,5 +101,6 @@ website:
             contents:
               - 38_dyadic_widget.ipynb
               - 38_merging_widget.ipynb
+              - 38_lower_bound_widget.ipynb
           - 10_flows.ipynb
           - 39_runtime.ipynb
