@@ -120,7 +120,9 @@ def _merge(graph: _Graph, region_price: Callable[[int], float]) -> tuple[_Ints, 
             return groups, graph
         bar = min(max(2 * bar, 1.5 * ratios.min()), 1)
         order, parent = np.flatnonzero(ratios <= bar), np.arange(len(graph.totals))
-        scratch = graph._replace(totals=graph.totals.copy(), sums=graph.sums.copy())
+        scratch = _Graph(
+            graph.totals.copy(), graph.sums.copy(), np.ascontiguousarray(graph.pairs), graph.prices
+        )
         _merge_round(scratch, order[np.argsort(ratios[order], kind="stable")], price, bar, parent)
         step = (np.cumsum(parent == np.arange(len(parent))) - 1)[parent]
         groups, graph = step[groups], graph.contract(step)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .lattice import _Array, _flatten, _Floats, _Ints, _Shape
-from .runtime import _inlined, _kernel, _lean_kernel
+from .runtime import _inlined, _kernel, _lean_kernel, _prefetch
 
 # %% auto #0
 __all__ = []
@@ -209,8 +209,14 @@ def _read_row(t: _Floats, at: int, pitch: int, plan: _Plan, cells: _Cells, sourc
         first += index * cells.strides[axis + 1]
     for channel in range(cells.channels):
         values, mean = cells.values[first + channel * cells.strides[0] :], _U(at + (_MEAN + channel) * pitch)
-        for i in range(n):
-            t[mean + _U(order[i])] = values[i]
+        for line in range(0, n - 7, 8):
+            _prefetch(
+                values, line + cells.strides[len(plan.shape) - 1]
+            )  # the next row, while this one is placed
+            for i in range(_U(line), _U(line + 8)):
+                t[mean + _U(order[i])] = values[i]
+        for rest in range(n - n % 8, n):
+            t[mean + _U(order[rest])] = values[rest]
     for i in range(_U(at + n), _U(at + 2 * n)):
         t[i] = 0.0
     for i in range(n if len(cells.weights) else 0):

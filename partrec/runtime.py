@@ -18,7 +18,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import is_jitted
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic, is_jitted
 
 # %% auto #0
 __all__ = []
@@ -62,6 +64,23 @@ def _inlined(function: _F) -> _F:
         "fastmath": {"contract"},
     }  # allow fused multiply-adds
     return cast(_F, numba.njit(**options)(function))
+
+# %% ../nbs/39_runtime.ipynb #23c1e579
+def _declare_prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address, word = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t), cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(
+            function, [address, word(0), word(2), word(1)]
+        )  # to read, into the second-level cache, as data
+        return context.get_dummy_value()
+
+    return numba.void(array, index), generate
+
+
+_prefetch = cast(Callable[[Any, int], None], intrinsic(_declare_prefetch))
 
 # %% ../nbs/39_runtime.ipynb #5fe3db3a
 def _worker_count(workers: int | None) -> int:
