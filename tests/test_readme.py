@@ -1,0 +1,43 @@
+"""The README's example runs, its figures are the saved ones, and what it points to exists."""
+
+import os
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from PIL import Image
+
+ROOT = Path(__file__).parents[1]
+README = (ROOT / "README.md").read_text(encoding="utf-8")
+TOOL = runpy.run_path(str(ROOT / "tools" / "update_readme.py"))
+
+
+def test_the_example_prints_what_it_says_and_draws_the_picture(tmp_path):
+    code = TOOL["example"](README)
+    environment = os.environ | {"MPLBACKEND": "agg"}
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True)
+    assert printed.split() == re.findall(r"print\(.*\)  # (\d+)", code) != []
+    with Image.open(tmp_path / "regions.png") as drawn, Image.open(TOOL["RESULTS"] / "regions.png") as shown:
+        assert drawn.size == shown.size
+
+
+def test_the_figures_are_the_saved_ones():
+    assert TOOL["FIGURES"].findall(README) == [TOOL["figures"]()], "Run tools/update_readme.py."
+
+
+def test_a_changed_result_changes_the_figures(tmp_path):
+    results = shutil.copytree(TOOL["RESULTS"], tmp_path / "results")
+    table = results / "accuracy.csv"
+    dist1 = r"(Scenario 2,1\.0,two_step,,\d+,)[^,]+"
+    table.write_text(re.sub(dist1, r"\g<1>12345.6", table.read_text(encoding="utf-8")), encoding="utf-8")
+    assert re.search(r"\| Scenario 2[^|]*\|[^|]*\| 12,346 \|", TOOL["figures"](results))
+
+
+def test_links_and_make_targets_exist():
+    links = [link for link in re.findall(r"\]\(([^)#]+)", README) if "://" not in link]
+    assert links and [link for link in links if not (ROOT / link).exists()] == []
+    targets = re.findall(r"(?m)^(\w+):", (ROOT / "Makefile").read_text(encoding="utf-8"))
+    assert set(re.findall(r"(?m)(?:^|`)make (\w+)", README)) <= set(targets)

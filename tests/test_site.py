@@ -1,0 +1,259 @@
+"""The site, as a reader's browser shows it; and that each check on it can fail."""
+
+import ast
+import json
+import os
+import re
+import runpy
+import subprocess
+import sys
+import threading
+from contextlib import contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import unquote, urldefrag
+
+import pytest
+
+import partrec
+
+ROOT = Path(__file__).parents[1]
+BUILD = ROOT / "tools" / "build_site.py"
+KATEX = ROOT / "node_modules" / "katex" / "dist"
+KATEX_URL = re.compile(r"/npm/katex@[\d.]+/dist/([^?#]+)")
+DESKTOP, PHONE = {"width": 1280, "height": 800}, {"width": 375, "height": 700}
+
+# Prose is the text outside code and typeset math.
+NOT_IN_PROSE = {
+    "raw LaTeX": r"\\[a-zA-Z(\[]+|\$[^$\n]+\$|\$\$",
+    "raw Markdown": r"`[^`\n]*`|\*\*\w|\]\([\w#]|:::|\| *--- *\|",
+}
+NOWHERE = {
+    "directive": r"(?m)^#\|.*|show_doc\(",  # the cells that call show_doc have `echo: false`
+    "local path": r"(?<![\w.~])/(?:tmp|home|root|work|Users|var/folders)/\S+|site-packages",
+    "error output": r"Traceback \(most recent call last\)",
+}
+
+READ_PAGE = """() => {
+    const main = document.querySelector("main"), all = query => [...main.querySelectorAll(query)];
+    const prose = main.cloneNode(true), text = element => element.textContent.trim().slice(0, 80);
+    prose.querySelectorAll("pre, code, .katex, script, style").forEach(element => element.remove());
+    const pictures = all("img"), name = picture => `picture ${pictures.indexOf(picture) + 1}`;
+    const solutions = all("summary").filter(summary => text(summary) === "Solution");
+    return {
+        prose: prose.textContent,
+        text: main.textContent + "\\n" + all("pre").map(block => block.textContent).join("\\n"),
+        ids: [...document.querySelectorAll("[id]")].map(element => element.id),
+        links: [...document.querySelectorAll("a[href]")].map(link => link.href),
+        faults: {
+            "bad LaTeX": all(".katex-error, .katex-html :is([style*='204, 0, 0'], [style*='#cc0000'])")
+                .map(text),
+            "missing image": pictures.filter(picture => !picture.naturalWidth).map(name),
+            "no alt text": pictures.filter(picture => !picture.alt.trim()).map(name),
+            "no caption": all(".cell-output img:not(figure:has(figcaption) img)").map(name),
+            "error output": all(".cell-output-error, .cell-output-stderr").map(text)
+                .filter(line => !line.startsWith("partrec: error: ")),  // the command's page shows its own
+            "private API block": all("h3").map(text).filter(title => /^_|\\._[a-z]/.test(title)),
+            "unfolded solution": solutions.filter(s => s.parentNode.open || !s.nextElementSibling).map(text),
+        },
+    };
+}"""
+
+# The layout clips what overflows it, so look at each element too: it must fit, or lie in a box that scrolls.
+TOO_WIDE = """() => {
+    const root = document.documentElement, wide = [];
+    const visit = element => {
+        if (element.getBoundingClientRect().right > root.clientWidth + 1) wide.push(element);
+        else if (getComputedStyle(element).overflowX === "visible") [...element.children].forEach(visit);
+    };
+    document.querySelectorAll("main details").forEach(details => details.open = true);
+    visit(document.querySelector("main"));
+    if (!wide.length && root.scrollWidth > root.clientWidth) wide.push(root);
+    return wide.map(element => `<${element.localName}> ${element.textContent.trim().slice(0, 60)}`);
+}"""
+
+
+@pytest.fixture
+def katex():
+    """Pages load KaTeX from the web; the tests give them npm's copy instead."""
+    if not KATEX.is_dir():
+        stop = pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip
+        stop("The site's tests need KaTeX: run `npm install --no-save --prefix . katex@0.16.11`.")
+
+
+class QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+
+@contextmanager
+def visiting(browser, site):
+    """A browser tab and the address of `site`. The tab can reach nothing else, apart from the local KaTeX."""
+
+    def outside(route):
+        if asset := KATEX_URL.search(route.request.url):
+            route.fulfill(path=KATEX / asset[1], headers={"Access-Control-Allow-Origin": "*"})
+        else:
+            route.abort()
+
+    with (
+        ThreadingHTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=site)) as server,
+        browser.new_context(viewport=PHONE) as context,
+    ):
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        address = f"http://127.0.0.1:{server.server_port}/"
+        context.route(re.compile(f"^(?!{re.escape(address)})"), outside)
+        try:
+            yield context.new_page(), address
+        finally:
+            server.shutdown()
+
+
+def faults(tab, address, site):
+    """Everything wrong with the pages of `site` at phone width, as (page, kind, detail)."""
+    found, pages, errors = [], {}, []
+    tab.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    tab.on("pageerror", lambda error: errors.append(error.message))
+    for name in sorted(path.name for path in site.glob("*.html")):
+        tab.goto(address + name)
+        tab.evaluate("document.fonts.ready.then(() => {})")
+        page = pages[name] = tab.evaluate(READ_PAGE)
+        seen = page["faults"] | {"sideways scroll": tab.evaluate(TOO_WIDE), "console error": errors}
+        for part, patterns in [("prose", NOT_IN_PROSE), ("text", NOWHERE)]:
+            for kind, pattern in patterns.items():
+                seen[kind] = seen.get(kind, []) + re.findall(pattern, page[part])
+        found += [(name, kind, detail) for kind, details in seen.items() for detail in details]
+        errors.clear()
+
+    links = {name: page["links"] for name, page in pages.items()}
+    if (index := site / "search.json").exists():
+        links[index.name] = [address + entry["href"] for entry in json.loads(index.read_bytes())]
+    for name, targets in links.items():
+        for link in sorted({link.removeprefix(address) for link in targets if link.startswith(address)}):
+            target, anchor = map(unquote, urldefrag(link))
+            if not (site / (target := target or "index.html")).is_file():
+                found.append((name, "broken link", link))
+            elif anchor and target in pages and anchor not in pages[target]["ids"]:
+                found.append((name, "broken anchor", link))
+    return found
+
+
+def search(tab, words):
+    """The links that the search box offers for `words`."""
+    tab.locator(".smalldocs-search input:visible").first.fill(words)
+    tab.locator(".search-result, .search-none").first.wait_for()
+    return tab.locator(".search-result").evaluate_all("links => links.map(link => link.href)")
+
+
+def test_the_site(browser, katex, tmp_path):
+    """One test, so that the site is built once however many processes share the tests."""
+    site = tmp_path / "site"
+    subprocess.run([sys.executable, BUILD, "--out", site], check=True)
+    assert len(list(site.glob("*.html"))) == len(list((ROOT / "nbs").glob("[!_.]*.ipynb")))
+    with visiting(browser, site) as (tab, address):
+        found = faults(tab, address, site)
+
+        tab.set_viewport_size(DESKTOP)
+        tab.goto(address + "index.html")
+        picture = tab.locator("main figure img").first.bounding_box()
+        assert picture["y"] + picture["height"] < DESKTOP["height"]
+        assert any("lower_bound.html" in link for link in search(tab, "Fano")[:3])
+        tab.reload()
+        assert search(tab, "qzxwvkjqzx") == []
+
+        tab.goto(address + "constrained.html")
+        assert tab.locator("main .katex").count() and tab.locator("h3#constrained_dcart").count()
+        solution = tab.locator("details", has=tab.get_by_text("Solution", exact=True)).first
+        assert not solution.locator("p").first.is_visible()
+        solution.locator("summary").click()
+        assert solution.locator("p").first.is_visible()
+    assert not found, "\n".join(": ".join(fault) for fault in found)
+
+
+PIXEL = "data:image/gif;base64,R0lGODlhAQABAAAAACH5BAEKAAEALAAAAAABAAEAAAICTAEAOw=="
+TYPESET = (
+    '<p id="math"></p><script src="npm/katex.js"></script>'
+    '<script>katex.render(String.raw`%s`, document.getElementById("math"), {throwOnError: false})</script>'
+)
+BROKEN = [
+    ("broken link", '<a href="nowhere.html">on</a>'),
+    ("broken anchor", '<a href="sound.html#nowhere">on</a>'),
+    ("raw LaTeX", r"<p>\(x^2\)</p>"),
+    ("raw LaTeX", "<p>$x^2$</p>"),
+    ("bad LaTeX", TYPESET % r"\frac{1"),
+    ("bad LaTeX", TYPESET % r"\nosuchcommand"),
+    ("raw Markdown", "<p>`recover`</p>"),
+    ("missing image", '<img src="data:image/png;base64,AAAA" alt="lost">'),
+    ("no alt text", f'<img src="{PIXEL}">'),
+    ("no caption", f'<div class="cell-output"><img src="{PIXEL}" alt="a dot"></div>'),
+    ("error output", '<pre class="cell-output-error">ValueError</pre>'),
+    ("error output", "<pre>Traceback (most recent call last):</pre>"),
+    ("error output", '<pre class="cell-output-stderr">UserWarning</pre>'),
+    ("console error", "<script>console.error('broken')</script>"),
+    ("console error", "<script>throw new Error('broken')</script>"),
+    ("sideways scroll", f"<pre>{'wide ' * 50}</pre>"),
+    ("sideways scroll", '<div style="width: 600px">wide</div>'),
+    ("directive", "<pre>#| echo: false</pre>"),
+    ("directive", "<pre>show_doc(recover)</pre>"),
+    ("local path", "<pre>wrote /home/me/labels.npy</pre>"),
+    ("private API block", "<h3>_helper</h3>"),
+    ("unfolded solution", "<details><summary>Solution</summary></details><p>42</p>"),
+]
+SOUND = (
+    f'<a href="#math">on</a><pre style="overflow-x: auto">{"$wide$ " * 50}</pre>{TYPESET % "x^2"}'
+    f'<img src="{PIXEL}" alt="a dot"><details><summary>Solution</summary><p>42</p></details>'
+)
+
+
+def test_each_check_can_fail(browser, katex, tmp_path):
+    (tmp_path / "npm").mkdir()
+    (tmp_path / "npm" / "katex.js").write_bytes((KATEX / "katex.min.js").read_bytes())
+    pages = {f"{i}.html": body for i, (_, body) in enumerate(BROKEN)} | {"sound.html": SOUND}
+    for name, body in pages.items():
+        head = '<!doctype html><meta charset="utf-8"><link rel="icon" href="data:,">'
+        (tmp_path / name).write_text(f"{head}<main>{body}</main>", encoding="utf-8")
+    with visiting(browser, tmp_path) as (tab, address):
+        found = {(name, kind) for name, kind, _ in faults(tab, address, tmp_path)}
+    assert found >= {(f"{i}.html", kind) for i, (kind, _) in enumerate(BROKEN)}
+    assert "sound.html" not in dict(found)
+
+
+def cells_of(path):
+    return json.loads(path.read_bytes())["cells"]
+
+
+def test_imports_have_cells_of_their_own():
+    """`nbdev-docs` runs each cell that has an import, without the cells before it: split these."""
+    mixes_imports = runpy.run_path(str(BUILD))["mixes_imports"]
+    assert mixes_imports({"cell_type": "code", "source": "import math\nmath.log(y)"})
+    notebooks = sorted((ROOT / "nbs").glob("*.ipynb"))
+    mixed = [(p.name, i) for p in notebooks for i, cell in enumerate(cells_of(p)) if mixes_imports(cell)]
+    assert not mixed
+
+
+def without_example(cells):
+    """The public names that lack an entry followed by a cell that is shown, is run, and uses the name."""
+    shown, used = set(), set()
+    for entry, example in zip(cells, cells[1:], strict=False):
+        title = re.search(r"(?m)^(?:show_doc\(partrec\.|### )([\w.]+)", "".join(entry["source"]))
+        code = "".join(example["source"])
+        if (
+            title
+            and example["cell_type"] == "code"
+            and not re.search(r"#\| *(hide|eval|echo)|show_doc", code)
+        ):
+            names = {node.attr for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Attribute)}
+            if title[1].split(".")[-1] in names:
+                shown.add(title[1])
+            if title[1] == "Partition":  # its properties share one example
+                used = {f"Partition.{name}" for name in names}
+    members = {f"Partition.{name}" for name in dir(partrec.Partition) if not name.startswith("_")}
+    return (set(partrec.__all__) | members) - shown - used
+
+
+def test_every_public_name_has_an_example():
+    cells = cells_of(ROOT / "nbs" / "40_api.ipynb")
+    assert without_example(cells) == set()
+    for call, name in [("partrec.ort(", "ort"), ("p.save(", "Partition.save")]:
+        assert without_example([cell for cell in cells if call not in "".join(cell["source"])]) == {name}
