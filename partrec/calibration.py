@@ -238,6 +238,8 @@ class _Standard(_Lattice):
     def read(self, box: _Box) -> tuple[_Floats, _Floats | None, _Floats, _Floats | None]:
         "The source's values and weights in `box`, and then the standard ones."
         if not self.floor and not self.spiky:
+            if (view := self.source.view(box)) is not None and np.isfinite(values := self.scaled(view)).all():
+                return view, None, values, None
             raw, counts = self.source.block(box)
             return (
                 raw,

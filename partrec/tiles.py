@@ -35,7 +35,7 @@ class _Room(threading.local):
     def lend(self, plan: _Plan, fields: int, penalties: int) -> tuple[_Floats, _Array]:
         self.table = _table(plan, fields, self.table)
         if len(self.choices) < (needed := penalties * len(plan.slots) * len(plan.along)):
-            self.choices = np.empty(max(needed, min(8 * needed, 2**23)), np.uint8)
+            self.choices = np.empty(max(needed, min(4 * needed, 2**23)), np.uint8)
         return self.table, self.choices
 
 
@@ -78,10 +78,13 @@ def _tile_counts(shape: _Shape, side: int | None) -> _Shape:
     if side is not None:
         return tuple(min(1 << (math.ceil(n / side) - 1).bit_length(), 1 << n.bit_length() - 1) for n in shape)
     d = sum(n > 1 for n in shape)
-    cells, row = {0: (1, 1), 1: (3 << 13, 3 << 13), 2: (3 << 18, 1536), 3: (3 << 19, 384)}.get(
+    cells, row = {0: (1, 1), 1: (3 << 13, 3 << 13), 2: (3 << 18, 1536), 3: (3 << 20, 384)}.get(
         d, (3 << 23 >> d, 96)
     )
-    counts = [1] * len(shape)
+    counts, cells = (
+        [1] * len(shape),
+        min(cells, max(math.prod(shape) * 3 // 16, 3 << 15)),
+    )  # a small share of the whole
     while True:
         sides = [math.ceil(n / count) for n, count in zip(shape, counts, strict=True)]
         if sides[-1] > row and (sides[-1] > 3 << 13 or math.prod(sides) > cells):

@@ -122,6 +122,7 @@ def _refine(data: _Standard, job: _Job) -> _Patch:
         labels.reshape(flat),
         means,
     )
+    del values, weights  # the scene has its own copy
     beyond = job.stats - _run_stats(scene.values, scene.weights, *_encode(labels), len(means))
     *_, draft = _drafts(
         scene, labels, np.where(beyond[:, :1] > 1e-9 * job.stats[:, :1], beyond, 0), job.price, data.boost
@@ -143,7 +144,7 @@ def _refine(data: _Standard, job: _Job) -> _Patch:
 # %% ../nbs/25_windows.ipynb #33cf4d88
 def _block_stats(values: _Floats, weights: _Floats | None, inner: _Box, pieces: _Labels) -> _Floats:
     "The weight and sums of each piece of the `inner` part of a block."
-    cells = np.ascontiguousarray(values[(slice(None), *inner)])
+    cells = np.array(values[(slice(None), *inner)], order="C")
     counts = np.ones(len(pieces)) if weights is None else np.ascontiguousarray(weights[inner])
     starts, of_run = _encode(pieces)
     return _run_stats(cells, counts, starts, of_run, int(of_run.max()) + 1)
@@ -170,7 +171,8 @@ def _patch(
     places = np.add(np.unravel_index(leaders, np.diff(core).ravel()), core[:, :1])
     first = np.full(count, data.size)
     np.minimum.at(first, of_run[sizes > 0], np.ravel_multi_index(tuple(places), data.shape)[sizes > 0])
-    stats = _block_stats(raw - data.centre.reshape(-1, *[1] * len(inner)), counts, inner, pieces)
+    centred = raw - data.centre.reshape(-1, *[1] * len(inner)) if data.centre.any() else raw
+    stats = _block_stats(centred, counts, inner, pieces)
     packed = None if observed is None else np.packbits(observed)
     return _Patch(
         core, starts, of_run, graph, _sum_by(of_run, sizes, count).astype(np.int64), first, stats, packed
