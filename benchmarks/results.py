@@ -1,4 +1,4 @@
-"""Saving and printing the results of the accuracy benchmark."""
+"""Saving the results of the benchmarks, and printing those on accuracy."""
 
 import csv
 import json
@@ -31,15 +31,25 @@ def key(row):
     return row["part"], row["case"], float(row["sigma"]), row["method"]
 
 
-def load(path):
+def load(path, columns=COLUMNS):
     """The rows saved in `path`, and the descriptions of the runs that made them; none if there is no file."""
     if not path.exists():
         return [], {}
     with path.open(encoding="utf-8", newline="") as file:
         reader = csv.DictReader(file)
-        if tuple(reader.fieldnames or ()) != COLUMNS:
+        if tuple(reader.fieldnames or ()) != tuple(columns):
             raise ValueError("its columns are not those of this benchmark")
         return list(reader), json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
+
+
+def write(path, rows, runs, columns=COLUMNS):
+    """Replace the saved rows, and the descriptions of their runs, together."""
+    with _replacing(path) as table, _replacing(path.with_suffix(".json")) as notes:
+        with table.open("w", encoding="utf-8", newline="") as file:
+            writer = csv.DictWriter(file, columns, lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(rows)
+        notes.write_text(json.dumps(runs, indent=1) + "\n", encoding="utf-8")
 
 
 def save(path, fresh, run):
@@ -50,12 +60,7 @@ def save(path, fresh, run):
     order = [(case.part, case.name, case.sigma, method) for case in CASES for method in case.methods]
     rows = [known[k] for k in order if k in known]
     runs = {k: v for k, v in (runs | {name: run}).items() if any(row["run"] == k for row in rows)}
-    with _replacing(path) as table, _replacing(path.with_suffix(".json")) as notes:
-        with table.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.DictWriter(file, COLUMNS, lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(rows)
-        notes.write_text(json.dumps(runs, indent=1) + "\n", encoding="utf-8")
+    write(path, rows, runs)
     return rows
 
 

@@ -4,8 +4,6 @@ Rows that a run does not measure are kept, so `--only dcart threads` renews just
 """
 
 import argparse
-import csv
-import json
 import multiprocessing
 import os
 import platform
@@ -21,11 +19,11 @@ from importlib import metadata
 from pathlib import Path
 
 import numpy as np
+import results
 from accuracy import OUT, positive, processor
 from scipy.ndimage import gaussian_filter
 
 import partrec
-from partrec.partition import _replacing
 from partrec.runtime import _worker_count
 
 SCENARIO, SIGMA, LAM, WORKERS = 5, 1.0, 10, 2
@@ -251,29 +249,14 @@ def machine(*packages):
     }
 
 
-def load(path):
-    if not path.exists():
-        return [], {}
-    with path.open(encoding="utf-8", newline="") as file:
-        reader = csv.DictReader(file)
-        if reader.fieldnames != COLUMNS:
-            raise ValueError("its columns are not those of this benchmark")
-        return list(reader), json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
-
-
 def save(path, fresh, run):
     """Replace the parts that `run` measured with their `fresh` rows, and return the rows that were kept."""
-    saved, runs = load(path)
+    saved, runs = results.load(path, COLUMNS)
     name = str(max(map(int, runs), default=0) + 1)
     kept = [old for old in saved if old["part"] in PARTS.keys() - run["parts"]]
     rows = sorted(kept + [new | {"run": name} for new in fresh], key=lambda r: list(PARTS).index(r["part"]))
     runs = {k: v for k, v in runs.items() if any(old["run"] == k for old in kept)} | {name: run}
-    with _replacing(path) as table, _replacing(path.with_suffix(".json")) as notes:
-        with table.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.DictWriter(file, COLUMNS, lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(rows)
-        notes.write_text(json.dumps(runs, indent=1) + "\n", encoding="utf-8")
+    results.write(path, rows, runs, COLUMNS)
     return kept
 
 
@@ -300,7 +283,7 @@ def main():
     try:
         run = machine("scikit-image")
         args.out.parent.mkdir(parents=True, exist_ok=True)
-        load(args.out)
+        results.load(args.out, COLUMNS)
     except metadata.PackageNotFoundError as error:
         parser.error(f'{error.name} is missing: run `make bench`, or pip install -e ".[dev]"')
     except (OSError, ValueError) as error:

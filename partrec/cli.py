@@ -393,7 +393,7 @@ def _telling_of_compilation() -> AbstractContextManager[object]:
             if not self.told:
                 self.told = True
                 print(
-                    "Compiling partrec's inner loops. This takes up to half a minute, and is done only once.",
+                    "Compiling partrec's inner loops. This can take half a minute; later runs reuse them.",
                     flush=True,
                 )
 
@@ -408,8 +408,7 @@ def _complain(kind: str, message: object) -> None:
 
 
 def main(
-    argv: Sequence[str]
-    | None = None,  # the arguments after the program's name; by default, the process's own
+    argv: Sequence[str] | None = None,  # the words after the program's name; by default, the process's
 ) -> int:
     "Run the `partrec` command and return its exit status. An error is one line on standard error."
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no failure

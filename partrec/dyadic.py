@@ -113,8 +113,7 @@ def _fit(lattice: _Lattice, lam: float | None, eta: float | None, workers: int |
 # %% ../nbs/02_dyadic.ipynb #0da6d11e
 def dcart(
     y: ArrayLike,  # the data, with any number of axes and any shape
-    lam: float
-    | None = None,  # λ, the price of a rectangle, in the units of y²; higher gives fewer. None: the paper's criterion
+    lam: float | None = None,  # λ, the price of a rectangle, in units of y²; None for the paper's criterion
     *,
     mask: ArrayLike | None = None,  # True where a cell counts
     weights: ArrayLike | None = None,  # observations a cell is worth

@@ -183,8 +183,8 @@ def _scaling_figure(timings: Sequence[_Timing]) -> Figure:
         style: dict[str, Any] = {"marker": marker, "ms": 4, "label": method if sides else None}
         axes[0].plot(sides, [np.median([t.seconds for t in run]) for run in runs], **style)
         errors = [[t.dist1 for t in run] for run in runs]
-        axes[1].plot(sides, [np.mean(run) for run in errors], clip_on=False, **style)
-        axes[2].plot(sides, [np.median(run) for run in errors], clip_on=False, **style)
+        axes[1].plot(sides, [np.mean(run) for run in errors], clip_on=not sides, **style)
+        axes[2].plot(sides, [np.median(run) for run in errors], clip_on=not sides, **style)
     axes[0].set(yscale="log", ylabel="processor seconds")
     for ax in axes[1:]:
         ax.set_yscale("symlog", linthresh=1)
@@ -206,7 +206,7 @@ def _run(
     "The rows of `task(*case)` for each case, in order."
     from tqdm import tqdm
 
-    batches = _map(lambda case: task(*case), cases, workers)
+    batches = _map(lambda case: task(*case), cases, workers, quiet=True)
     return [row for rows in tqdm(batches, name, len(cases), disable=not progress) for row in rows]
 
 
@@ -240,8 +240,7 @@ def reproduce(
     folder: str | os.PathLike[str] = "partrec-results",  # where to write; it is made if need be
     *,
     draws: int = 50,  # data sets for each setting
-    methods: Iterable[str]
-    | None = None,  # of naive_two_step, tv, two_step, recover; saved rows of the rest are kept
+    methods: Iterable[str] | None = None,  # of naive_two_step, tv, two_step, recover; other rows are kept
     workers: int | None = None,  # threads; None for every core. Only the timings depend on it
     progress: bool = True,  # show progress bars on standard error
 ) -> list[Path]:

@@ -260,8 +260,7 @@ def _best_tree(values: _Floats, weights: _Floats, lam: float, eta: float) -> lis
 
 def ort(
     y: ArrayLike,  # the data, with any number of axes; up to 150², 30³, or 2,048 cells in a series
-    lam: float
-    | None = None,  # λ, the price of a rectangle, in the units of y². None: chosen as `dcart` chooses it
+    lam: float | None = None,  # λ, the price of a rectangle; None chooses it as `dcart` does
     *,
     eta: float = 1,  # η, the fewest cells that a rectangle may cover, missing ones included
     mask: ArrayLike | None = None,  # True where a cell counts

@@ -80,9 +80,7 @@ class _Lattice:
     "Checked input, read a block at a time."
 
     values: Any  # the caller's array, with the channel axis (perhaps of length 1) first
-    masks: tuple[
-        tuple[Any, bool], ...
-    ]  # arrays over the lattice, each with the value that marks a missing cell
+    masks: tuple[tuple[Any, bool], ...]  # each with the value that marks a missing cell
     weights: Any
     channel_axis: int | None
     origin: Any = 0  # subtracted exactly from numbers that float64 could not tell apart

@@ -104,8 +104,7 @@ def count_error(
 
 # %% ../nbs/06_metrics.ipynb #014a2b21
 def one_sided_error(
-    truth: Partition
-    | ArrayLike,  # the true regions; those of a `Partition` count together if their means are equal
+    truth: Partition | ArrayLike,  # the true regions; a `Partition`'s count together if their means agree
     estimate: Partition | ArrayLike,  # the estimated regions, or their integer labels (0 for no data)
 ) -> int:
     "The number of cells at which the signal differs from its commonest value in their estimated region."

@@ -226,9 +226,7 @@ def _robust_sigma(sample: _Sample) -> _Floats:
 def estimate_sigma(
     y: ArrayLike,  # the data
     *,
-    method: Literal[
-        "robust", "paper"
-    ] = "robust",  # trimmed differences on every axis, or the paper's mean square
+    method: Literal["robust", "paper"] = "robust",  # trimmed differences, or the paper's mean square
     mask: ArrayLike | None = None,  # True where a cell counts
     weights: ArrayLike | None = None,  # observations a cell is worth; σ is that of one observation
     channel_axis: int | None = None,  # the axis of `y` that holds channels

@@ -123,8 +123,7 @@ def _assemble(
 def recover(
     y: ArrayLike,  # the data, with any number of axes and any shape
     *,
-    sigma: ArrayLike
-    | None = None,  # the level of white noise, or one a channel; None to work out what the noise is like
+    sigma: ArrayLike | None = None,  # the level of white noise, or one a channel; None to work it out
     strength: float = 1.0,  # multiplies the price of a region: above 1 asks for more evidence, and gives fewer
     min_size: int = 1,  # regions with fewer cells of data join the neighbour that they resemble most
     mask: ArrayLike | None = None,  # True where a cell counts

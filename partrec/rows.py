@@ -122,9 +122,7 @@ class _Plan(NamedTuple):
     across: _Floats  # a step: the cells that the row's intervals span, the last axis aside
     share: _Floats  # a step: the share of the second half, on the first axis that has halves
     slots: _Ints  # the slot of each row
-    order: (
-        _Ints  # the column of each cell; interval p is in column p + 1, so that levels are aligned in memory
-    )
+    order: _Ints  # the column of each cell; interval p is in column p + 1, which aligns the levels
     along: _Floats  # a column: the length of its interval
     shares: _Floats  # a column: the share of its second half
     gains: _Floats  # a column: ½w₁f, if its cells count once

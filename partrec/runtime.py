@@ -119,9 +119,13 @@ def _in_order(function: Callable[[_T], _R], pieces: Sequence[_T], threads: int) 
         pool.shutdown(cancel_futures=True)
 
 
-def _map(function: Callable[[_T], _R], pieces: Sequence[_T], workers: int | None) -> Iterator[_R]:
-    "`function` of each of `pieces`, in order, computed on up to `workers` threads."
+def _map(
+    function: Callable[[_T], _R], pieces: Sequence[_T], workers: int | None, quiet: bool = False
+) -> Iterator[_R]:
+    "`function` of each of `pieces`, in order, computed on up to `workers` threads; with no progress bar if `quiet`."
     threads = min(_worker_count(workers), len(pieces))
+    results = map(function, pieces) if threads <= 1 else _in_order(function, pieces, threads)
+    return results if quiet else _with_progress(results, len(pieces))
     return _with_progress(
         map(function, pieces) if threads <= 1 else _in_order(function, pieces, threads), len(pieces)
     )

@@ -71,8 +71,7 @@ def _check_programme(shape: _Shape, subject: str, instead: str) -> None:
 
 def exhaustive(
     y: ArrayLike,  # the data, with any number of axes; up to 16², 6³, or 199 cells in a series
-    lam: float
-    | None = None,  # λ, the price of a rectangle, in the units of y². None: chosen as `dcart` chooses it
+    lam: float | None = None,  # λ, the price of a rectangle; None chooses it as `dcart` does
     *,
     eta: float = 1,  # η, the fewest cells that a rectangle may cover, missing ones included
     mask: ArrayLike | None = None,  # True where a cell counts

@@ -70,7 +70,7 @@ def tv_partition(
     y: ArrayLike,  # the data, with any number of axes and no missing cell
     lam: float | None = None,  # λ, in the units of y; higher is flatter. None: the paper's criterion
     *,
-    eta: float = 8,  # flat pieces of at most this many cells found no region
+    eta: float = 8,  # flat pieces of at most this many cells start no region
     gamma: float = 8,  # greatest distance between linked pieces
     alike: float | None = None,  # the paper's a: linked means differ by less than this; 0.15 σ̂ by default
     fill: bool = True,  # give the cells of small pieces to the nearest region; if False, they get label 0
