@@ -126,6 +126,3 @@ def _map(
     threads = min(_worker_count(workers), len(pieces))
     results = map(function, pieces) if threads <= 1 else _in_order(function, pieces, threads)
     return results if quiet else _with_progress(results, len(pieces))
-    return _with_progress(
-        map(function, pieces) if threads <= 1 else _in_order(function, pieces, threads), len(pieces)
-    )
