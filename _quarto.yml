@@ -28,79 +28,79 @@ website:
         contents:
           - 01_model.ipynb
           - 02_dyadic.ipynb
-          - 04_constrained.ipynb
-          - 05_merging.ipynb
-          - 06_metrics.ipynb
+          - 03_constrained.ipynb
+          - 04_merging.ipynb
+          - 05_metrics.ipynb
       - section: Theory and experiments
         contents:
-          - 08_guarantees.ipynb
-          - 08_consistency.ipynb
-          - 09_lower_bound.ipynb
-          - 07_hierarchical.ipynb
-          - 07_tilings.ipynb
-          - 10_total_variation.ipynb
-          - 11_protocols.ipynb
-          - 11_experiments.ipynb
+          - 06_guarantees.ipynb
+          - 07_consistency.ipynb
+          - 08_lower_bound.ipynb
+          - 09_hierarchical.ipynb
+          - 10_tilings.ipynb
+          - 11_total_variation.ipynb
+          - 12_protocols.ipynb
+          - 13_experiments.ipynb
       - section: Beyond the paper
         contents:
           - text: recover, partrec's own method
-            href: 20_recovery.ipynb
+            href: 14_recovery.ipynb
           - text: Merging, best pair first
-            href: 21_regions.ipynb
-          - 22_boundaries.ipynb
-          - 23_facets.ipynb
-          - 24_relaxation.ipynb
-          - 24_curves.ipynb
-          - 25_changes.ipynb
-          - 28_accuracy.ipynb
+            href: 15_regions.ipynb
+          - 16_boundaries.ipynb
+          - 17_facets.ipynb
+          - 18_relaxation.ipynb
+          - 19_curves.ipynb
+          - 20_changes.ipynb
+          - 21_accuracy.ipynb
       - section: In practice
         contents:
-          - 29_case_studies.ipynb
-          - 38_widgets.ipynb
-          - 30_arrays.ipynb
-          - 32_noise.ipynb
-          - 32_calibration.ipynb
-          - 32_diagnostics.ipynb
-          - 27_scattered.ipynb
-          - 34_files.ipynb
-          - 34_tables.ipynb
-          - 35_cli.ipynb
-          - 36_distributed.ipynb
-          - 37_performance.ipynb
+          - 22_case_studies.ipynb
+          - 23_widgets.ipynb
+          - 24_arrays.ipynb
+          - 25_noise.ipynb
+          - 26_calibration.ipynb
+          - 27_diagnostics.ipynb
+          - 28_scattered.ipynb
+          - 29_files.ipynb
+          - 30_tables.ipynb
+          - 31_cli.ipynb
+          - 32_distributed.ipynb
+          - 33_performance.ipynb
       - section: Reference
         contents:
-          - 40_api.ipynb
-          - 30_lattice.ipynb
-          - 31_partition.ipynb
-          - 33_plots.ipynb
-          - 26_shapes.ipynb
+          - 34_api.ipynb
+          - 35_lattice.ipynb
+          - 36_partition.ipynb
+          - 37_plots.ipynb
+          - 38_shapes.ipynb
       - section: Internals
         contents:
           - section: The dyadic programme
             contents:
-              - 03_rows.ipynb
-              - 03_tiles.ipynb
-              - 29_rectangles.ipynb
+              - 39_rows.ipynb
+              - 40_tiles.ipynb
+              - 41_rectangles.ipynb
           - section: Boundaries
             contents:
-              - 25_scenes.ipynb
-              - 24_segments.ipynb
-              - 24_necks.ipynb
-              - 24_slivers.ipynb
-              - 25_windows.ipynb
+              - 42_scenes.ipynb
+              - 43_segments.ipynb
+              - 44_necks.ipynb
+              - 45_slivers.ipynb
+              - 46_windows.ipynb
           - section: File formats
             contents:
-              - 34_contents.ipynb
-              - 34_pictures.ipynb
-              - 34_volumes.ipynb
-              - 34_stores.ipynb
-              - 34_text.ipynb
-              - 34_sheets.ipynb
-              - 34_outputs.ipynb
+              - 47_contents.ipynb
+              - 48_pictures.ipynb
+              - 49_volumes.ipynb
+              - 50_stores.ipynb
+              - 51_text.ipynb
+              - 52_sheets.ipynb
+              - 53_outputs.ipynb
           - section: Widgets
             contents:
-              - 38_dyadic_widget.ipynb
-              - 38_merging_widget.ipynb
-              - 38_lower_bound_widget.ipynb
-          - 10_flows.ipynb
-          - 39_runtime.ipynb
+              - 54_dyadic_widget.ipynb
+              - 55_merging_widget.ipynb
+              - 56_lower_bound_widget.ipynb
+          - 57_flows.ipynb
+          - 58_runtime.ipynb

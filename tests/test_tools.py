@@ -24,7 +24,7 @@ def test_stale_missing_and_orphan_modules_are_reported(tmp_path):
     package = tmp_path / "partrec"
     package.mkdir()
     (tmp_path / "nbs").mkdir()
-    notebooks = ["nbs/30_lattice.ipynb", "nbs/39_runtime.ipynb"]
+    notebooks = ["nbs/35_lattice.ipynb", "nbs/58_runtime.ipynb"]
     for name in ["pyproject.toml", "settings.ini", "partrec/__init__.py", *notebooks]:
         shutil.copy(ROOT / name, tmp_path / name)
     subprocess.run([Path(sysconfig.get_path("scripts"), "nbdev-export")], cwd=tmp_path, check=True)
