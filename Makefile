@@ -45,7 +45,7 @@ export: $(DEV) ## Write partrec/ from the notebooks
 	"$(BIN)/nbdev-export"
 
 refresh: export ## Run the notebooks again and save their outputs
-	"$(BIN)/nbdev-test" --save
+	PARTREC_PROGRESS=0 "$(BIN)/nbdev-test" --save
 	"$(BIN)/nbdev-clean"
 
 site: $(DEV) ## Build the documentation site in _docs/
