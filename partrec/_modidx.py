@@ -508,6 +508,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                    'partrec.scattered._grid_shape': ('scattered.html#_grid_shape', 'partrec/scattered.py'),
                                    'partrec.scattered._predict': ('scattered.html#_predict', 'partrec/scattered.py'),
                                    'partrec.scattered._unmasked': ('scattered.html#_unmasked', 'partrec/scattered.py'),
+                                   'partrec.scattered._wedged': ('scattered.html#_wedged', 'partrec/scattered.py'),
                                    'partrec.scattered.recover_points': ('scattered.html#recover_points', 'partrec/scattered.py')},
             'partrec.scenes': { 'partrec.scenes._Pieces': ('scenes.html#_pieces', 'partrec/scenes.py'),
                                 'partrec.scenes._Pieces.paint': ('scenes.html#_pieces.paint', 'partrec/scenes.py'),
