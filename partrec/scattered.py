@@ -106,9 +106,12 @@ def recover_points(
     shape: int | Sequence[int] | None = None,  # cells of the grid on each axis; None for the paper's choice
     fill: bool = False,  # follow the paper: no weights, and empty cells copy the nearest occupied one
     estimator: Callable[..., Partition] = recover,  # what to run on the grid, such as `two_step`
-    **options: Any,  # for the estimator, such as `strength`
+    **options: Any,
 ) -> Partition:
-    "The regions of scattered observations, on a grid whose axis `j` is column `j` of `x`. The result can `predict`."
+    """The regions of scattered observations, on a grid whose axis `j` is column `j` of `x`.
+
+    The result can `predict`. Any `options`, such as `strength`, go to the estimator.
+    """
     points, values = _coordinates(x), _unmasked("y", y)
     if values.shape != (len(points),):
         raise ValueError(
