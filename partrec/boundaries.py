@@ -15,7 +15,7 @@ from .curves import _fit_curves
 from .facets import _CORNER_PRICE, _slide
 from .lattice import _Array, _Floats, _Labels
 from .necks import _cut_necks
-from .regions import _Graph, _merge, _sum_by
+from .regions import _Graph, _means, _merge, _sum_by
 from .relaxation import _relax, _restore_detail
 from .scenes import _gains, _key, _look_up, _pair, _pieces, _Scene, _Survey, _survey
 from .slivers import _dissolve, _suspects
@@ -131,7 +131,7 @@ def _regroup(draft: _Draft, region_price: float) -> _Draft:
         np.abs(survey.areas - areas) <= 0.4 * areas, _look_up(old.keys, draft.leads, was, np.nan), np.nan
     )
     settled = intact & (_look_up(old.keys, draft.settled, was) > 0)
-    scene = scene._replace(means=graph.sums / np.maximum(graph.totals, 1e-300)[:, None])
+    scene = scene._replace(means=_means(graph.totals, graph.sums))
     beyond = np.column_stack([_sum_by(groups, column, len(origin)) for column in beyond[:-1].T])
     return _Draft(scene, labels, survey, prices, leads, settled, beyond, graph.totals)
 

@@ -18,7 +18,7 @@ from .diagnostics import _diagnose
 from .lattice import _Array, _as_lattice, _Floats, _Lattice, _number, _Shape
 from .noise import _Sample
 from .partition import Partition
-from .regions import _absorb_small, _contact_prices, _contacts, _Graph, _merge, _sum_by
+from .regions import _absorb_small, _contact_prices, _contacts, _Graph, _means, _merge, _sum_by
 from .tiles import _solve
 from .windows import _jobs, _labels_within, _Patch, _patch_plan, _refine, _stitch, _windows
 
@@ -39,7 +39,7 @@ def _region_price(count: int, cells: int, d: int, channels: int, strength: float
 # %% ../nbs/14_recovery.ipynb #9e1cb99e
 def _anything_there(graph: _Graph, price: float, cells: int) -> bool:
     "Whether the regions of `graph`, at `price` each, describe the data more briefly than one region does."
-    means = graph.sums / np.maximum(graph.totals, 1e-300)[:, None]
+    means = _means(graph.totals, graph.sums)
     gain = graph.totals @ np.square(means - graph.sums.sum(0) / graph.totals.sum()).sum(1) / 2
     surcharge = 1.7 + 36 / math.sqrt(cells)
     return bool(gain > (len(means) - 1) * price + graph.prices.sum() + surcharge)
@@ -111,7 +111,7 @@ def _assemble(
     names = np.split((groups + 1).astype(np.int32), offsets[1:-1])
     graph, cores = pieces.contract(groups), np.array([patch.core for patch in patches])
     seen = np.stack([_labels_within(box, patches, names, cores) for box in sample.boxes])
-    diagnostics = _diagnose(data, sample, seen - 1, graph.sums / np.maximum(graph.totals, 1e-300)[:, None])
+    diagnostics = _diagnose(data, sample, seen - 1, _means(graph.totals, graph.sums))
 
     stats = np.column_stack([_sum_by(groups, column, len(earliest)) for column in raw.T])
     means = stats[:, 1:] / stats[:, :1] + data.centre + float(data.source.origin)

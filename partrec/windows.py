@@ -17,9 +17,9 @@ from .boundaries import _drafts, _graph_prices
 from .calibration import _Standard
 from .lattice import _Array, _bounds, _Box, _box, _Floats, _Ints, _Labels, _Shape
 from .rectangles import _clip, _clip_all, _paint
-from .regions import _contact_prices, _Graph, _sum_by
+from .regions import _contact_prices, _Graph, _means, _sum_by
 from .runtime import _map
-from .scenes import _pair, _pieces, _scene, _sum_runs, _survey
+from .scenes import _encode, _pair, _pieces, _scene, _sum_runs, _survey
 
 # %% auto #0
 __all__ = []
@@ -93,13 +93,6 @@ def _run_stats(values: _Floats, weights: _Floats, starts: _Ints, of_run: _Array,
     )
     return np.column_stack([totals, sums])
 
-
-def _encode(labels: _Array) -> tuple[_Ints, _Labels]:
-    "Where the runs of `labels` start, and where the last ends; and their labels."
-    flat = labels.ravel()
-    starts = np.concatenate([[0], np.flatnonzero(flat[1:] != flat[:-1]) + 1, [len(flat)]])
-    return starts, flat[starts[:-1]]
-
 # %% ../nbs/46_windows.ipynb #7696959c
 def _refine(data: _Standard, job: _Job) -> _Patch:
     "Refine the boundaries in one window."
@@ -116,7 +109,7 @@ def _refine(data: _Standard, job: _Job) -> _Patch:
         _paint(job.rectangles, job.regions, shape),
         np.compress(long, shape),
     )  # without axes of length 1
-    means = job.stats[:, 1:] / np.maximum(job.stats[:, :1], 1e-300)
+    means = _means(job.stats[:, 0], job.stats[:, 1:])
     scene, labels = _scene(
         values.reshape(-1, *flat),
         None if weights is None else weights.reshape(flat),
