@@ -29,7 +29,7 @@ demo: $(RUNTIME) ## Recover the regions of a noisy picture, and draw them in out
 	"$(BIN)/partrec" demo --plot out/demo.png
 
 lab: $(DEV) ## Open the notebooks in JupyterLab, starting at the widgets (ARGS=--no-browser and so on)
-	"$(BIN)/python" -m jupyterlab --notebook-dir=nbs --LabApp.default_url=/lab/tree/23_widgets.ipynb $(ARGS)
+	"$(BIN)/python" -m jupyterlab --notebook-dir=nbs --LabApp.default_url=/lab/tree/guide/widgets.ipynb $(ARGS)
 
 test: $(DEV) ## Run every notebook, and the tests in tests/
 	"$(BIN)/python" -m pytest --numprocesses $(JOBS) --dist worksteal

@@ -36,71 +36,89 @@ website:
           - 06_guarantees.ipynb
           - 07_consistency.ipynb
           - 08_lower_bound.ipynb
-          - 09_hierarchical.ipynb
-          - 10_tilings.ipynb
-          - 11_total_variation.ipynb
-          - 12_protocols.ipynb
-          - 13_experiments.ipynb
+          - 09_experiments.ipynb
+      - section: Rivals
+        contents:
+          - rivals/hierarchical.ipynb
+          - rivals/tilings.ipynb
+          - rivals/total_variation.ipynb
+          - rivals/protocols.ipynb
       - section: Beyond the paper
         contents:
           - text: recover, partrec's own method
-            href: 14_recovery.ipynb
+            href: recover/overview.ipynb
           - text: Merging, best pair first
-            href: 15_regions.ipynb
-          - 16_boundaries.ipynb
-          - 17_facets.ipynb
-          - 18_relaxation.ipynb
-          - 19_curves.ipynb
-          - 20_changes.ipynb
-          - 21_accuracy.ipynb
+            href: recover/regions.ipynb
+          - recover/boundaries.ipynb
+          - recover/facets.ipynb
+          - recover/relaxation.ipynb
+          - recover/curves.ipynb
+          - recover/changes.ipynb
+          - recover/calibration.ipynb
+          - recover/diagnostics.ipynb
+          - recover/accuracy.ipynb
+          - recover/performance.ipynb
       - section: In practice
         contents:
-          - 22_case_studies.ipynb
-          - 23_widgets.ipynb
-          - 24_arrays.ipynb
-          - 25_noise.ipynb
-          - 26_calibration.ipynb
-          - 27_diagnostics.ipynb
-          - 28_scattered.ipynb
-          - 29_files.ipynb
-          - 30_tables.ipynb
-          - 31_cli.ipynb
-          - 32_distributed.ipynb
-          - 33_performance.ipynb
+          - guide/case_studies.ipynb
+          - guide/widgets.ipynb
+          - guide/arrays.ipynb
+          - guide/noise.ipynb
+          - guide/scattered.ipynb
+          - guide/files.ipynb
+          - guide/tables.ipynb
+          - guide/cli.ipynb
+          - guide/distributed.ipynb
       - section: Reference
         contents:
-          - 34_api.ipynb
-          - 35_lattice.ipynb
-          - 36_partition.ipynb
-          - 37_plots.ipynb
-          - 38_shapes.ipynb
+          - reference/api.ipynb
+          - reference/partition.ipynb
+          - reference/plots.ipynb
+          - reference/shapes.ipynb
       - section: Internals
         contents:
+          - section: Core
+            contents:
+              - internals/core/types.ipynb
+              - internals/core/checks.ipynb
+              - internals/core/runtime.ipynb
+              - internals/core/lattice.ipynb
+              - internals/core/labels.ipynb
+              - internals/core/graph.ipynb
+              - internals/core/sampling.ipynb
+              - internals/core/sigma.ipynb
+              - internals/core/points.ipynb
+              - internals/core/summary.ipynb
+              - internals/core/writing.ipynb
           - section: The dyadic programme
             contents:
-              - 39_rows.ipynb
-              - 40_tiles.ipynb
-              - 41_rectangles.ipynb
+              - internals/dp/rows.ipynb
+              - internals/dp/tiles.ipynb
+              - internals/dp/rectangles.ipynb
           - section: Boundaries
             contents:
-              - 42_scenes.ipynb
-              - 43_segments.ipynb
-              - 44_necks.ipynb
-              - 45_slivers.ipynb
-              - 46_windows.ipynb
+              - internals/recover/scenes.ipynb
+              - internals/recover/segments.ipynb
+              - internals/recover/necks.ipynb
+              - internals/recover/slivers.ipynb
+              - internals/recover/windows.ipynb
+          - section: The paper's estimators
+            contents:
+              - internals/paper/results.ipynb
+              - internals/paper/flows.ipynb
           - section: File formats
             contents:
-              - 47_contents.ipynb
-              - 48_pictures.ipynb
-              - 49_volumes.ipynb
-              - 50_stores.ipynb
-              - 51_text.ipynb
-              - 52_sheets.ipynb
-              - 53_outputs.ipynb
-          - section: Widgets
+              - internals/io/contents.ipynb
+              - internals/io/pictures.ipynb
+              - internals/io/volumes.ipynb
+              - internals/io/stores.ipynb
+              - internals/io/text.ipynb
+              - internals/io/sheets.ipynb
+              - internals/io/outputs.ipynb
+          - section: Plots and widgets
             contents:
-              - 54_dyadic_widget.ipynb
-              - 55_merging_widget.ipynb
-              - 56_lower_bound_widget.ipynb
-          - 57_flows.ipynb
-          - 58_runtime.ipynb
+              - internals/ui/drawing.ipynb
+              - internals/ui/figures.ipynb
+              - internals/ui/dyadic_widget.ipynb
+              - internals/ui/merging_widget.ipynb
+              - internals/ui/lower_bound_widget.ipynb

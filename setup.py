@@ -4,7 +4,7 @@ import re
 from configparser import ConfigParser
 from pathlib import Path
 
-from setuptools import setup
+from setuptools import find_packages, setup
 
 root = Path(__file__).parent
 config = ConfigParser(default_section="", interpolation=None)
@@ -21,7 +21,7 @@ setup(
     author=settings["author"],
     license_expression=settings["license"],
     python_requires=">=" + settings["min_python"],
-    packages=[settings["lib_name"]],
+    packages=find_packages(include=[settings["lib_name"] + "*"]),
     package_data={settings["lib_name"]: ["py.typed"]},
     install_requires=settings["requirements"].split(),
     extras_require={name: needs.split() for name, needs in config["extras"].items()},

@@ -6,9 +6,10 @@ from itertools import product
 import numpy as np
 
 import partrec
-from partrec.model import _components, induced_partition
-from partrec.plots import _touching
-from partrec.regions import _absorb_small, _Graph
+from partrec._core.graph import Graph
+from partrec._core.labels import split_labels, touching_labels
+from partrec._recover.regions import absorb_small
+from partrec.model import induced_partition
 
 SMALLEST = 30  # cells: the clean-up absorbs smaller regions
 ALIKE = 0.3  # in units of σ: the clean-up joins neighbours whose means are closer
@@ -33,10 +34,10 @@ def join_alike(graph):
 
 def clean_up(labels, z):
     """Connected `labels`, with specks absorbed and alike neighbours joined. `z` is the data in units of σ."""
-    pieces, pairs = labels.ravel() - 1, _touching(labels) - 1
+    pieces, pairs = labels.ravel() - 1, touching_labels(labels) - 1
     sizes = np.bincount(pieces).astype(float)
-    graph = _Graph(sizes, np.bincount(pieces, z.ravel())[:, None], pairs, np.zeros(len(pairs)))
-    groups = _absorb_small(graph, sizes, SMALLEST)
+    graph = Graph(sizes, np.bincount(pieces, z.ravel())[:, None], pairs, np.zeros(len(pairs)))
+    groups = absorb_small(graph, sizes, SMALLEST)
     return join_alike(graph.contract(groups))[groups][labels - 1] + 1
 
 
@@ -52,7 +53,7 @@ def felzenszwalb(y, sigma, scale, blur, min_size):
     from skimage import segmentation
 
     labels = segmentation.felzenszwalb(y / sigma, scale, blur, min_size, channel_axis=None)
-    return clean_up(_components(labels + 1), y / sigma)
+    return clean_up(split_labels(labels + 1), y / sigma)
 
 
 def pelt(y, sigma, factor):

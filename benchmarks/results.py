@@ -5,7 +5,7 @@ import json
 
 from cases import CASES
 
-from partrec.partition import _replacing
+from partrec._core.writing import replacing
 
 MEASURES = ("dist1", "dist1_se", "dist1_max", "misassigned", "per_boundary", "count_error", "exact")
 COLUMNS = ("part", "case", "sigma", "method", "setting", "draws", *MEASURES, "target", "run")
@@ -44,7 +44,7 @@ def load(path, columns=COLUMNS):
 
 def write(path, rows, runs, columns=COLUMNS):
     """Replace the saved rows, and the descriptions of their runs, together."""
-    with _replacing(path) as table, _replacing(path.with_suffix(".json")) as notes:
+    with replacing(path) as table, replacing(path.with_suffix(".json")) as notes:
         with table.open("w", encoding="utf-8", newline="") as file:
             writer = csv.DictWriter(file, columns, lineterminator="\n")
             writer.writeheader()

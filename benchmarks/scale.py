@@ -27,8 +27,8 @@ from speed import SIGMA, machine, peak_memory
 from tqdm import tqdm
 
 import partrec
-from partrec.distributed import _TASK_CELLS, _ChunkedLattice, _grid
-from partrec.partition import _replacing
+from partrec._core.distributed import _TASK_CELLS, _ChunkedLattice, _grid
+from partrec._core.writing import replacing
 
 CHUNK, PITCH = 1024, 900  # out of step, so that shapes straddle chunks, tiles and windows
 WORKERS, LIMIT = 2, 2**30
@@ -105,7 +105,7 @@ def buffers(thing):
 @contextmanager
 def metered():
     """Count, for each stage, its jobs, the cells that they read, and their pickled arguments and results."""
-    stages, plain_map, plain_join = defaultdict(Counter), _ChunkedLattice.map, partrec.tiles._join_all
+    stages, plain_map, plain_join = defaultdict(Counter), _ChunkedLattice.map, partrec._dp.tiles._join_all
 
     def counting_map(lattice, function, jobs, workers):
         names = (name for work, name in STAGES.items() if f"<function {work} " in repr(function))
@@ -120,7 +120,10 @@ def metered():
         stages["tiles"]["bytes_joined"] += sum(buffers(root).values())
         return root
 
-    with patch.object(_ChunkedLattice, "map", counting_map), patch("partrec.tiles._join_all", counting_join):
+    with (
+        patch.object(_ChunkedLattice, "map", counting_map),
+        patch("partrec._dp.tiles._join_all", counting_join),
+    ):
         yield stages
 
 
@@ -208,7 +211,7 @@ def main():
         ):
             run |= measure(client, y, Path(name))
         run |= check(zarr.open_array(Path(name, "labels.zarr"), mode="r"))
-    with _replacing(args.out) as path:
+    with replacing(args.out) as path:
         path.write_text(json.dumps(run, indent=1) + "\n", encoding="utf-8")
     show(run)
     print(f"Saved in {args.out}")

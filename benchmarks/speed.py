@@ -24,7 +24,7 @@ from accuracy import OUT, positive, processor
 from scipy.ndimage import gaussian_filter
 
 import partrec
-from partrec.runtime import _worker_count
+from partrec._core.runtime import worker_count
 
 SCENARIO, SIGMA, LAM, WORKERS = 5, 1.0, 10, 2
 FELZENSZWALB = {"scale": 300, "sigma": 1, "min_size": 100, "channel_axis": None}
@@ -244,7 +244,7 @@ def machine(*packages):
     versions = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", *packages)}
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
     return {
-        "hardware": f"{processor()}, {_worker_count(None)} cores, {memory:.0f} GiB, {platform.system()}",
+        "hardware": f"{processor()}, {worker_count(None)} cores, {memory:.0f} GiB, {platform.system()}",
         "versions": {"python": platform.python_version(), "partrec": partrec.__version__, **versions},
     }
 

@@ -7,8 +7,9 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
+from ._core.checks import finite_number
+from ._core.lattice import as_lattice
 from .dyadic import _fit
-from .lattice import _as_lattice, _number
 from .partition import Partition
 
 # %% auto #0
@@ -26,8 +27,8 @@ def constrained_dcart(
     workers: int | None = None,  # threads; None for every core
 ) -> Partition:
     "`dcart` over the dyadic partitions whose rectangles all have at least `eta` cells."
-    lattice = _as_lattice(y, mask, weights, channel_axis, lazy=True)
-    if _number("eta", eta) > lattice.size:
+    lattice = as_lattice(y, mask, weights, channel_axis, lazy=True)
+    if finite_number("eta", eta) > lattice.size:
         raise ValueError(
             f"eta is {eta:g}, more than the {lattice.size} cells of y: no rectangle is that large. Lower eta."
         )

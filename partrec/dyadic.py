@@ -12,11 +12,14 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .lattice import _as_lattice, _Floats, _Lattice, _number
-from .noise import _paper_sigma, _robust_sigma, _sample
+from ._core.checks import finite_number
+from ._core.lattice import Lattice, as_lattice
+from ._core.sampling import sample_of
+from ._core.sigma import paper_sigma, robust_sigma
+from ._core.types import Floats
+from ._dp.tiles import solve_dyadic
+from ._paper.results import from_rectangles
 from .partition import Partition
-from .rectangles import _from_rectangles
-from .tiles import _solve
 
 # %% auto #0
 __all__ = ['dcart', 'dcart_path', 'k_dyad']
@@ -42,7 +45,7 @@ def _all_partitions(box: _Rectangle) -> set[frozenset[_Rectangle]]:
     return partitions
 
 # %% ../nbs/02_dyadic.ipynb #70dd21e4
-def _loss(y: _Floats, box: _Rectangle, weights: _Floats | None = None) -> float:
+def _loss(y: Floats, box: _Rectangle, weights: Floats | None = None) -> float:
     "Half the residual sum of squares of `y` on `box`. An axis of `y` beyond those of `box` holds channels."
     cells = tuple(slice(*interval) for interval in box)
     values = y[cells].reshape(math.prod(stop - start for start, stop in box), -1)
@@ -51,7 +54,7 @@ def _loss(y: _Floats, box: _Rectangle, weights: _Floats | None = None) -> float:
     return float(np.sum(w @ np.square(values - w @ values / w.sum()))) / 2 if len(w) else 0.0
 
 
-def _brute_force(y: _Floats, lam: float, eta: float = 1, weights: _Floats | None = None) -> float:
+def _brute_force(y: Floats, lam: float, eta: float = 1, weights: Floats | None = None) -> float:
     "The least objective over all dyadic partitions whose rectangles have at least `eta` cells."
 
     @cache
@@ -63,7 +66,7 @@ def _brute_force(y: _Floats, lam: float, eta: float = 1, weights: _Floats | None
 
 # %% ../nbs/02_dyadic.ipynb #e3950b28
 def _plain_dcart(
-    y: _Floats, lam: float, eta: float = 1, weights: _Floats | None = None
+    y: Floats, lam: float, eta: float = 1, weights: Floats | None = None
 ) -> tuple[float, list[_Rectangle]]:
     "The least objective and its rectangles, by the recursion. Ties go to the first option."
 
@@ -81,33 +84,31 @@ def _plain_dcart(
 
 # %% ../nbs/02_dyadic.ipynb #21f5ab06
 def _fits(
-    lattice: _Lattice,
+    lattice: Lattice,
     lams: Sequence[float],
     eta: float | None,
     workers: int | None,
-    sigma: _Floats | None = None,
+    sigma: Floats | None = None,
 ) -> list[Partition]:
     "DCART at each of `lams`, constrained if there is an `eta`."
-    solutions = _solve(lattice, lams, eta or 1, workers)
+    solutions = solve_dyadic(lattice, lams, eta or 1, workers)
     observed = None if solutions[0].complete else lattice.observed(workers)
     details = {"method": "dcart" if eta is None else "constrained_dcart"} | {
-        "sigma": _robust_sigma(_sample(lattice, 2**14)) if sigma is None else sigma
+        "sigma": robust_sigma(sample_of(lattice, 2**14)) if sigma is None else sigma
     }
     fits = []
     for lam, (rectangles, totals, means, objective, _) in zip(lams, solutions, strict=True):
         params = {"lam": lam} if eta is None else {"lam": lam, "eta": eta}
-        fit = _from_rectangles(
-            lattice, rectangles, totals, means, observed, workers, params=params, **details
-        )
+        fit = from_rectangles(lattice, rectangles, totals, means, observed, workers, params=params, **details)
         fit.objective = objective
         fits.append(fit)
     return fits
 
 
-def _fit(lattice: _Lattice, lam: float | None, eta: float | None, workers: int | None) -> Partition:
+def _fit(lattice: Lattice, lam: float | None, eta: float | None, workers: int | None) -> Partition:
     "DCART at `lam`, or at the penalty that the paper's criterion picks."
     if lam is not None:
-        return _fits(lattice, [_number("lam", lam)], eta, workers)[0]
+        return _fits(lattice, [finite_number("lam", lam)], eta, workers)[0]
     return _tuned(lattice, lambda lams, sigma: _fits(lattice, lams, eta, workers, sigma), workers)
 
 # %% ../nbs/02_dyadic.ipynb #0da6d11e
@@ -121,7 +122,7 @@ def dcart(
     workers: int | None = None,  # threads; None for every core
 ) -> Partition:
     "The dyadic partition that minimises ½‖y − fit‖² + lam × (number of rectangles)."
-    return _fit(_as_lattice(y, mask, weights, channel_axis, lazy=True), lam, None, workers)
+    return _fit(as_lattice(y, mask, weights, channel_axis, lazy=True), lam, None, workers)
 
 
 def dcart_path(
@@ -137,8 +138,8 @@ def dcart_path(
     if not isinstance(lams, Iterable):
         raise TypeError(f"lams is {lams!r}: give a list of penalties, or call dcart for one.")
     lattice, checked = (
-        _as_lattice(y, mask, weights, channel_axis, lazy=True),
-        [_number("lam", lam) for lam in lams],
+        as_lattice(y, mask, weights, channel_axis, lazy=True),
+        [finite_number("lam", lam) for lam in lams],
     )
     return _fits(lattice, checked, None, workers) if checked else []
 
@@ -147,10 +148,10 @@ _GRID = np.linspace(5, 30, 15)
 
 
 def _tuned(
-    lattice: _Lattice, fit: Callable[[list[float], _Floats], list[Partition]], workers: int | None = None
+    lattice: Lattice, fit: Callable[[list[float], Floats], list[Partition]], workers: int | None = None
 ) -> Partition:
     "The best, by the paper's criterion, of the exact minimisers that `fit(lams, sigma)` returns on the paper's grid."
-    sigma, count = _paper_sigma(lattice, workers)
+    sigma, count = paper_sigma(lattice, workers)
     if sigma.any() and not 1e-152 < sigma.max() < 1e152:
         raise ValueError(
             f"The noise level is {sigma.max():.3g}, and λ, its square, is out of range: rescale y."
@@ -161,9 +162,9 @@ def _tuned(
     return min(fits, key=lambda p: p.objective + (variance * ideal - p.lam) * len(np.asarray(p.rectangles)))
 
 # %% ../nbs/02_dyadic.ipynb #e83dec8f
-def _ranks(theta: ArrayLike) -> tuple[_Floats, float]:
+def _ranks(theta: ArrayLike) -> tuple[Floats, float]:
     "`theta` with its values replaced by their ranks, and a penalty too small to pay for any misfit."
-    values, weights = _as_lattice(theta).block()
+    values, weights = as_lattice(theta).block()
     ranks = np.unique(values[0], return_inverse=True)[1].reshape(values.shape[1:]).astype(float)
     return ranks if weights is None else np.where(weights > 0, ranks, np.nan), 1 / (8 * ranks.size)
 
@@ -173,4 +174,4 @@ def k_dyad(
 ) -> int:
     "The fewest rectangles in a dyadic partition on each of which `theta` is constant."
     ranks, lam = _ranks(theta)
-    return len(_solve(_as_lattice(ranks), [lam])[0].rectangles)
+    return len(solve_dyadic(as_lattice(ranks), [lam])[0].rectangles)

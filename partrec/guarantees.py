@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._core.checks import finite_number
+from ._core.types import Floats, Labels
 from .constrained import constrained_dcart
 from .dyadic import _ranks, k_dyad
-from .lattice import _Floats, _Labels, _number
 from .metrics import one_sided_error
 from .model import induced_partition, min_jump, min_rectangle_size
 from .partition import Partition
@@ -22,7 +23,7 @@ from .partition import Partition
 __all__ = ['Difficulty', 'difficulty']
 
 # %% ../nbs/06_guarantees.ipynb #f4cef510
-def _gaps(labels: _Labels) -> _Floats:
+def _gaps(labels: Labels) -> Floats:
     "The distance between each two regions, and infinity from a region to itself."
     from scipy.ndimage import maximum_filter, minimum_filter
     from scipy.spatial import KDTree
@@ -131,7 +132,11 @@ def difficulty(
     rectangles: ArrayLike | None = None,  # the partition that defines Δ, as in `min_rectangle_size`
 ) -> Difficulty:
     "κ, Δ, k_dyad, the rate of the paper's theorems, and the quantities in their assumptions."
-    sigma, c, regions = _number("sigma", sigma), _number("c", c, positive=True), induced_partition(theta)
+    sigma, c, regions = (
+        finite_number("sigma", sigma),
+        finite_number("c", c, positive=True),
+        induced_partition(theta),
+    )
     if not regions.labels.all():
         raise ValueError("theta has missing cells, which the theorems do not cover: fill them or crop it.")
     if regions.n_regions > _MOST_REGIONS:

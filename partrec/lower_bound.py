@@ -10,20 +10,20 @@ from itertools import product
 
 import numpy as np
 
-from .lattice import _Floats, _Ints, _number
-from .model import _whole
+from ._core.checks import finite_number, whole_number
+from ._core.types import Floats, Ints
 
 # %% auto #0
 __all__ = ['minimax_lower_bound']
 
 # %% ../nbs/08_lower_bound.ipynb #edea0c15
-def _packing(n: int, d: int, side: int, step: int) -> _Ints:
+def _packing(n: int, d: int, side: int, step: int) -> Ints:
     "Every cube of this side whose corner is a multiple of `step`, as half-open bounds of shape (M, d, 2)."
     intervals = [(start, start + side) for start in range(0, n - side + 1, step)]
     return np.array(list(product(intervals, repeat=d)), np.int64)
 
 
-def _differences(cubes: _Ints) -> _Ints:
+def _differences(cubes: Ints) -> Ints:
     "For each two of `cubes`, the number of cells in one but not the other."
     starts, stops = cubes[..., 0], cubes[..., 1]
     shared = (np.minimum(stops[:, None], stops) - np.maximum(starts[:, None], starts)).clip(0).prod(-1)
@@ -31,7 +31,7 @@ def _differences(cubes: _Ints) -> _Ints:
     return np.asarray(sizes[:, None] + sizes - 2 * shared)
 
 # %% ../nbs/08_lower_bound.ipynb #fb51b66e
-def _divergences(cubes: _Ints, kappa: float, sigma: float) -> _Floats:
+def _divergences(cubes: Ints, kappa: float, sigma: float) -> Floats:
     "The Kullback–Leibler divergence between the laws of the data, for each two of `cubes`."
     return np.asarray(_differences(cubes) * (kappa / sigma) ** 2 / 2)
 
@@ -52,8 +52,8 @@ def minimax_lower_bound(
 
     Raises `ValueError` unless N = nᵈ ≥ 64 and 1 ≤ σ² log N / (6 κ²) ≤ √N, where the bound is proved.
     """
-    cells = _whole("n", n) ** _whole("d", d)
-    ratio = _number("sigma", sigma, positive=True) / _number("kappa", kappa, positive=True)
+    cells = whole_number("n", n) ** whole_number("d", d)
+    ratio = finite_number("sigma", sigma, positive=True) / finite_number("kappa", kappa, positive=True)
     if cells < 64:
         raise ValueError(f"The lattice has {cells} cells, and the bound needs 64 or more: raise n or d.")
     size = ratio * ratio * math.log(cells) / 6

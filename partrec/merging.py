@@ -15,20 +15,23 @@ from typing import Any, Literal, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._core.checks import finite_number
+from ._core.labels import per_cell, renumber
+from ._core.lattice import as_lattice
+from ._core.runtime import lean_kernel
+from ._core.types import Floats, Ints, Labels
+from ._dp.rectangles import rectangle_levels
 from .constrained import constrained_dcart
 from .dyadic import dcart
 from .hierarchical import ort
-from .lattice import _as_lattice, _Floats, _Ints, _Labels, _number
-from .partition import Partition, _look, _renumber
-from .rectangles import _levels
-from .runtime import _lean_kernel
+from .partition import Partition
 from .tilings import exhaustive
 
 # %% auto #0
 __all__ = ['two_step', 'naive_two_step']
 
 # %% ../nbs/04_merging.ipynb #d4eeb8ad
-def _leaf_order(points: _Floats) -> _Ints:
+def _leaf_order(points: Floats) -> Ints:
     "The point at each leaf of a complete binary tree; numbers from k up are padding."
     k = len(points)
     order = np.arange(1 << (k - 1).bit_length())
@@ -42,7 +45,7 @@ def _leaf_order(points: _Floats) -> _Ints:
     return order
 
 
-def _minima(values: _Floats, order: _Ints) -> _Floats:
+def _minima(values: Floats, order: Ints) -> Floats:
     "For each node, the least of each column of `values` over its rectangles; infinite if it has none."
     n, real = len(order), order < len(values)
     tree = np.full((2 * n, values.shape[1]), np.inf)
@@ -53,8 +56,8 @@ def _minima(values: _Floats, order: _Ints) -> _Floats:
     return tree
 
 # %% ../nbs/04_merging.ipynb #7ebc96f5
-@_lean_kernel
-def _squared_gap(ranges: _Floats, a: int, b: int) -> float:
+@lean_kernel
+def _squared_gap(ranges: Floats, a: int, b: int) -> float:
     "The squared distance between two boxes, each stored as its lower ends, then minus its upper ends."
     d, total = ranges.shape[1] // 2, 0.0
     for axis in range(d):
@@ -63,15 +66,15 @@ def _squared_gap(ranges: _Floats, a: int, b: int) -> float:
     return total
 
 # %% ../nbs/04_merging.ipynb #1e6a1c00
-@_lean_kernel
+@lean_kernel
 def _search(
-    tree: tuple[_Floats, _Floats, _Floats],
-    groups: _Ints,
-    seen: _Ints,
+    tree: tuple[Floats, Floats, Floats],
+    groups: Ints,
+    seen: Ints,
     gamma: float,
     lam2: float,
     leaf: int,
-    out: _Floats,
+    out: Floats,
 ) -> tuple[int, int]:
     "Write (leaf, leaf, statistic) into `out` for the links from `leaf` on. Returns the next leaf and the count."
     boxes, levels, weights = tree
@@ -101,8 +104,8 @@ def _search(
 
 # %% ../nbs/04_merging.ipynb #3c555341
 def _edge_batches(
-    rectangles: _Ints, means: _Floats, totals: _Floats, gamma: float, lam2: float, group: _Ints
-) -> Iterator[tuple[_Ints, _Floats]]:
+    rectangles: Ints, means: Floats, totals: Floats, gamma: float, lam2: float, group: Ints
+) -> Iterator[tuple[Ints, Floats]]:
     """Batches of links and their statistics, at most one from a rectangle to each other `group`.
 
     The caller may join groups, in place, between batches.
@@ -123,8 +126,8 @@ def _edge_batches(
 
 
 def _edges(
-    rectangles: _Ints, means: _Floats, totals: _Floats, gamma: float, lam2: float = math.inf
-) -> tuple[_Ints, _Floats]:
+    rectangles: Ints, means: Floats, totals: Floats, gamma: float, lam2: float = math.inf
+) -> tuple[Ints, Floats]:
     "The pairs i < j within distance `gamma` whose merge statistic is below `lam2`, in order, and their statistics."
     batches = _edge_batches(rectangles, means, totals, gamma, lam2, np.arange(len(rectangles)))
     pairs, statistics = map(np.concatenate, zip(*batches, strict=True))
@@ -133,7 +136,7 @@ def _edges(
     return pairs[order], statistics[order]
 
 # %% ../nbs/04_merging.ipynb #502c78e2
-def _components(rectangles: _Ints, means: _Floats, totals: _Floats, gamma: float, lam2: float) -> _Ints:
+def _components(rectangles: Ints, means: Floats, totals: Floats, gamma: float, lam2: float) -> Ints:
     "The connected component of each rectangle, numbered from 0."
     from scipy.sparse import coo_array, csgraph
 
@@ -144,7 +147,7 @@ def _components(rectangles: _Ints, means: _Floats, totals: _Floats, gamma: float
     return group
 
 # %% ../nbs/04_merging.ipynb #b34b251d
-def _pieces(first: Partition) -> tuple[_Ints, _Floats, _Floats]:
+def _pieces(first: Partition) -> tuple[Ints, Floats, Floats]:
     "The bounds, means (a column a channel) and total weights of the rectangles that hold data."
     if first.rectangles is None:
         raise ValueError(f"The result of {first.method} has no rectangles: start from one such as dcart's.")
@@ -152,15 +155,15 @@ def _pieces(first: Partition) -> tuple[_Ints, _Floats, _Floats]:
     return first.rectangles[:k], first.means.reshape(k, -1), np.asarray(totals, np.float64)
 
 
-def _relabelled(first: Partition, numbers: _Labels) -> _Labels:
+def _relabelled(first: Partition, numbers: Labels) -> Labels:
     "The labels of `first`, each replaced by its entry of `numbers`."
-    return cast(_Labels, _look(numbers, first.labels))
+    return cast(Labels, per_cell(numbers, first.labels))
 
 
-def _joined(first: Partition, group: _Ints, method: str, origin: float = 0, /, **params: Any) -> Partition:
+def _joined(first: Partition, group: Ints, method: str, origin: float = 0, /, **params: Any) -> Partition:
     "The partition whose regions are the unions of the rectangles of `first` that share a `group`."
     _, means, totals = _pieces(first)
-    numbers = _renumber(np.r_[0, group + 1])  # rectangles come in order of first appearance
+    numbers = renumber(np.r_[0, group + 1])  # rectangles come in order of first appearance
     region = numbers[1:] - 1
     anchors = means[np.unique(region, return_index=True)[1]]  # sums about these keep equal means exact
     shares = totals / np.bincount(region, totals)[region]
@@ -192,15 +195,15 @@ def _first_step(
     else:
         raise ValueError(f"first is {first!r}: choose 'dcart', 'ort' or 'exhaustive'.")
     if lattice.origin:
-        fit.means = _levels(_pieces(fit)[0], *lattice.block())[:, 1:].reshape(fit.means.shape)
+        fit.means = rectangle_levels(_pieces(fit)[0], *lattice.block())[:, 1:].reshape(fit.means.shape)
     return fit
 
 
 def _penalties(lam1: float | None, lam2: float | None) -> tuple[float | None, float | None]:
     "The two penalties, checked under their own names."
     return (
-        None if lam1 is None else _number("lam1", lam1),
-        None if lam2 is None else _number("lam2", lam2, positive=True),
+        None if lam1 is None else finite_number("lam1", lam1),
+        None if lam2 is None else finite_number("lam2", lam2, positive=True),
     )
 
 
@@ -223,12 +226,12 @@ def two_step(
     workers: int | None = None,  # threads for dyadic CART; every core by default
 ) -> Partition:
     "The paper's two-step estimator: constrained dyadic CART, then merging of close and alike rectangles."
-    lattice = _as_lattice(y, mask, weights, channel_axis, lazy=first == "dcart")
+    lattice = as_lattice(y, mask, weights, channel_axis, lazy=first == "dcart")
     lam1, lam2 = _penalties(lam1, lam2)
     if eta is None:
         eta = max(int(math.log(lattice.size) / 2), 1)
-    _number("eta", eta, positive=True)
-    gamma = _number("gamma", eta if gamma is None else gamma, positive=True)
+    finite_number("eta", eta, positive=True)
+    gamma = finite_number("gamma", eta if gamma is None else gamma, positive=True)
     fit = _first_step(lattice, first, lam1, eta, workers)
     lam2 = _merge_penalty(fit, lam2)
     group = _components(*_pieces(fit), gamma, lam2)
@@ -239,7 +242,7 @@ def two_step(
 # %% ../nbs/04_merging.ipynb #4f249f88
 def _naive_components(
     first: Partition, lam2: float, eta: float, gamma: float, rng: np.random.Generator
-) -> _Ints:
+) -> Ints:
     "The components of the rectangles above `eta` cells, with the others dealt among them at random."
     rectangles, means, totals = _pieces(first)
     large = np.diff(rectangles).prod(axis=(1, 2)) > eta
@@ -268,13 +271,13 @@ def naive_two_step(
     workers: int | None = None,  # threads for dyadic CART; every core by default
 ) -> Partition:
     "The paper's naive two-step estimator: dyadic CART, then merging of all but the small rectangles."
-    lattice = _as_lattice(y, mask, weights, channel_axis, lazy=first == "dcart")
+    lattice = as_lattice(y, mask, weights, channel_axis, lazy=first == "dcart")
     lam1, lam2 = _penalties(lam1, lam2)
-    if _number("eta", eta) > max(lattice.size, 8):  # the default is allowed on any lattice
+    if finite_number("eta", eta) > max(lattice.size, 8):  # the default is allowed on any lattice
         raise ValueError(
             f"eta is {eta:g}, above the {lattice.size} cells of the lattice: give a smaller one."
         )
-    gamma, generator = _number("gamma", gamma, positive=True), np.random.default_rng(rng)
+    gamma, generator = finite_number("gamma", gamma, positive=True), np.random.default_rng(rng)
     fit = _first_step(lattice, first, lam1, None, workers)
     lam2 = _merge_penalty(fit, lam2)
     group = _naive_components(fit, lam2, float(eta), gamma, generator)

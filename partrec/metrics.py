@@ -10,18 +10,19 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .lattice import _Array, _real_array
+from ._core.lattice import real_array
+from ._core.types import Array
 from .partition import Partition
 
 # %% auto #0
 __all__ = ['hausdorff', 'count_error', 'one_sided_error', 'misassigned']
 
 # %% ../nbs/05_metrics.ipynb #c081a6c8
-def _labels_of(name: str, regions: Partition | ArrayLike) -> _Array:
+def _labels_of(name: str, regions: Partition | ArrayLike) -> Array:
     "The labels of a `Partition`, or a checked array of labels with its masked cells set to 0."
     if isinstance(regions, Partition):
         return regions.labels
-    labels = _real_array(name, np.ma.filled(regions, 0) if np.ma.isMaskedArray(regions) else regions)
+    labels = real_array(name, np.ma.filled(regions, 0) if np.ma.isMaskedArray(regions) else regions)
     if labels.size == 0 or labels.ndim == 0:
         raise ValueError(f"{name} has no cells (its shape is {labels.shape}): give one label a cell.")
     if labels.dtype.kind not in "iu":
@@ -32,7 +33,7 @@ def _labels_of(name: str, regions: Partition | ArrayLike) -> _Array:
     return labels
 
 
-def _compared(truth: Partition | ArrayLike, estimate: Partition | ArrayLike) -> tuple[_Array, _Array]:
+def _compared(truth: Partition | ArrayLike, estimate: Partition | ArrayLike) -> tuple[Array, Array]:
     "The true and estimated labels of the cells that have both, as flat arrays."
     a, b = _labels_of("truth", truth), _labels_of("estimate", estimate)
     if a.shape != b.shape:
@@ -52,7 +53,7 @@ def _compared(truth: Partition | ArrayLike, estimate: Partition | ArrayLike) -> 
     return a[both], b[both]
 
 
-def _ranks(labels: _Array) -> tuple[_Array, _Array]:
+def _ranks(labels: Array) -> tuple[Array, Array]:
     "The distinct labels in order, and the place of each entry of `labels` among them."
     if labels.min() < 0 or labels.max() > labels.size:
         names, places = np.unique(labels, return_inverse=True)

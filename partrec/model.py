@@ -6,15 +6,15 @@
 from __future__ import annotations
 
 import math
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .lattice import _Array, _as_lattice, _boxes, _Floats, _Ints, _Labels, _number, _real_array
-from .partition import Partition, _region_means, _renumber
-from .plots import _touching
+from ._core.checks import finite_number, one_of, whole_number
+from ._core.labels import equal_pieces, region_means, touching_labels
+from ._core.lattice import as_lattice, covering_boxes, real_array
+from ._core.types import Array, Floats, Ints, Labels
+from .partition import Partition
 
 # %% auto #0
 __all__ = ['simulate', 'induced_partition', 'min_jump', 'min_rectangle_size', 'scenario']
@@ -25,45 +25,15 @@ def simulate(
     sigma: float,  # standard deviation of the noise
     *,
     rng: int | np.random.Generator | None = None,  # a seed or a generator
-) -> _Floats:
+) -> Floats:
     "Data from the model: `theta` plus independent Gaussian noise."
-    signal, sigma = _real_array("theta", theta), _number("sigma", sigma)
+    signal, sigma = real_array("theta", theta), finite_number("sigma", sigma)
     y = np.random.default_rng(rng).normal(0, sigma, signal.shape)
     y += signal
     y[np.ma.getmask(theta)] = np.nan
     return y
 
-# %% ../nbs/01_model.ipynb #52cd0b69
-def _pieces(values: _Array, present: _Array) -> _Labels:
-    "Label the connected sets of `present` cells with equal `values`, whose first axis holds channels."
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    def joined(axis: int) -> tuple[Any, Any, _Array]:
-        "All cells but the last on `axis`, all but the first, and which of these pairs belong together."
-        a, b = ((slice(None),) * axis + (part,) for part in (slice(None, -1), slice(1, None)))
-        equal = (values[(slice(None), *a)] == values[(slice(None), *b)]).all(0)
-        return a, b, np.where(present[a], present[b] & equal, ~present[b])
-
-    starts = np.ones(present.shape, bool)
-    starts[..., 1:] = ~joined(present.ndim - 1)[2]
-    run: _Array = np.cumsum(starts, dtype=np.int32 if starts.size < 2**31 else np.int64).reshape(starts.shape)
-    edges = [np.zeros((2, 0), run.dtype)]
-    for a, b, together in map(joined, range(present.ndim - 1)):
-        together &= starts[a] | starts[b]
-        edges.append(np.stack([run[a][together], run[b][together]]))
-    ends, nodes = np.hstack(edges), int(run.flat[-1]) + 1
-    graph = coo_array((np.ones(ends.shape[1], bool), tuple(ends)), shape=(nodes, nodes))
-    piece = connected_components(graph, directed=False)[1] + 1
-    labels: _Labels = _renumber(piece * np.r_[False, present[starts]])[run]
-    return labels
-
 # %% ../nbs/01_model.ipynb #8e2d4733
-def _components(labels: _Array) -> _Labels:
-    "The face-connected pieces of each label, numbered from 1 by first appearance; 0 stays 0."
-    return _pieces(labels[None], labels != 0)
-
-
 def induced_partition(
     theta: ArrayLike,  # a signal without noise; cells that are NaN get label 0
     *,
@@ -71,13 +41,13 @@ def induced_partition(
     channel_axis: int | None = None,  # the axis that holds channels, all of which must be equal
 ) -> Partition:
     "The regions of a signal: its face-connected pieces of exactly equal value. Missing cells connect nothing."
-    lattice = _as_lattice(theta, mask, None, channel_axis)
+    lattice = as_lattice(theta, mask, None, channel_axis)
     present = np.ones(lattice.shape, bool)
-    for box in _boxes(lattice.shape):
+    for box in covering_boxes(lattice.shape):
         if (weights := lattice.block(box)[1]) is not None:
             present[box] = weights > 0
-    labels = _pieces(np.asarray(lattice.values), present)
-    sizes, means = _region_means(lattice, labels, int(labels.max()))
+    labels = equal_pieces(np.asarray(lattice.values), present)
+    sizes, means = region_means(lattice, labels, int(labels.max()))
     return Partition(
         labels,
         sizes,
@@ -101,7 +71,7 @@ def min_jump(
     p = induced_partition(theta, mask=mask, channel_axis=channel_axis)
     levels = p.means.reshape(p.n_regions, -1)
     if touching:
-        a, b = _touching(p.labels).T - 1
+        a, b = touching_labels(p.labels).T - 1
     else:
         levels = np.unique(levels, axis=0)
         a = np.arange(len(levels) - 1)
@@ -109,7 +79,7 @@ def min_jump(
     return float(np.hypot.reduce(levels[a] - levels[b], axis=1, initial=0).min(initial=math.inf))
 
 # %% ../nbs/01_model.ipynb #a33fe9c6
-def _fused_rectangles(labels: _Array) -> _Ints:
+def _fused_rectangles(labels: Array) -> Ints:
     "Rectangles of one label that cover the cells not labelled 0, fused along each axis, last first."
     starts = np.ones(labels.shape, bool)
     starts[..., 1:] = labels[..., 1:] != labels[..., :-1]
@@ -128,9 +98,9 @@ def _fused_rectangles(labels: _Array) -> _Ints:
     return np.asarray(bounds[names != 0], np.int64)
 
 
-def _checked_rectangles(rectangles: ArrayLike, labels: _Labels) -> _Ints:
+def _checked_rectangles(rectangles: ArrayLike, labels: Labels) -> Ints:
     "`rectangles`, if they cover each labelled cell once and none holds two labels."
-    bounds = _real_array("rectangles", rectangles)
+    bounds = real_array("rectangles", rectangles)
     if bounds.dtype.kind not in "iu" or bounds.shape[1:] != (labels.ndim, 2):
         raise ValueError(f"rectangles must be integers of shape (k, {labels.ndim}, 2): starts and stops.")
     covered = np.zeros(labels.shape, np.int32)
@@ -157,30 +127,15 @@ def min_rectangle_size(
     bounds = _fused_rectangles(labels) if rectangles is None else _checked_rectangles(rectangles, labels)
     return int(np.diff(bounds).prod(1).min())
 
-# %% ../nbs/01_model.ipynb #5c8cc4fc
-def _whole(name: str, value: Any, least: int = 1) -> int:
-    "`value` as an int of at least `least`."
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} is {value!r}: give a whole number of {least} or more.")
-    if int(value) < least:
-        raise ValueError(f"{name} is {value}: give a whole number of {least} or more.")
-    return int(value)
-
-
-def _one_of(name: str, value: Any, *choices: Any) -> None:
-    "Check that `value` is among `choices`."
-    if value not in choices:
-        raise ValueError(f"{name} is {value!r}: choose from {', '.join(map(repr, choices))}.")
-
 # %% ../nbs/01_model.ipynb #0c3d322d
-def _patches(k: int, n: int, code: bool) -> list[tuple[int, _Array]]:
+def _patches(k: int, n: int, code: bool) -> list[tuple[int, Array]]:
     "The levels of scenario `k` other than 0, each with the cells that take it."
     a, b = np.ogrid[1 : n + 1, 1 : n + 1]
 
-    def between(x: _Array, low: int, high: int) -> _Array:  # strictly, in eighths of n
+    def between(x: Array, low: int, high: int) -> Array:  # strictly, in eighths of n
         return (low * n < 8 * x) & (8 * x < high * n)
 
-    def disc(centre: float) -> _Array:
+    def disc(centre: float) -> Array:
         return np.asarray(25 * ((a - centre) ** 2 + (b - centre) ** 2) < n**2)
 
     top, bottom, left, right = a < n / 5, a > 4 * n / 5, b < n / 5, b > 4 * n / 5
@@ -203,11 +158,11 @@ def scenario(
     n: int = 128,  # cells along each side
     *,
     variant: str = "code",  # "code" as in the authors' scripts, or "text" as printed in the paper
-) -> _Floats:
+) -> Floats:
     "One of the paper's five test signals, as an n × n array."
-    _one_of("k", k, 1, 2, 3, 4, 5)
-    _one_of("variant", variant, "code", "text")
-    n = _whole("n", n)
+    one_of("k", k, 1, 2, 3, 4, 5)
+    one_of("variant", variant, "code", "text")
+    n = whole_number("n", n)
     theta = np.zeros((n, n))
     for level, cells in _patches(k, n, variant == "code"):
         theta[cells] = level

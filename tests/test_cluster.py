@@ -10,7 +10,7 @@ import zarr
 from distributed import Client, LocalCluster
 
 import partrec
-from partrec.distributed import _ChunkedLattice
+from partrec._core.distributed import _ChunkedLattice
 
 ESTIMATORS = {
     "dcart": partrec.dcart,
@@ -41,7 +41,7 @@ def client(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def small_tasks(monkeypatch):
     """So that a modest picture makes several tasks for each worker."""
-    monkeypatch.setattr("partrec.distributed._TASK_CELLS", 2**18)
+    monkeypatch.setattr("partrec._core.distributed._TASK_CELLS", 2**18)
 
 
 @pytest.fixture(scope="module")

@@ -253,7 +253,7 @@ def without_example(cells):
 
 
 def test_every_public_name_has_an_example():
-    cells = cells_of(ROOT / "nbs" / "34_api.ipynb")
+    cells = cells_of(ROOT / "nbs" / "reference" / "api.ipynb")
     assert without_example(cells) == set()
     for call, name in [("partrec.ort(", "ort"), ("p.save(", "Partition.save")]:
         assert without_example([cell for cell in cells if call not in "".join(cell["source"])]) == {name}

@@ -24,15 +24,15 @@ def test_stale_missing_and_orphan_modules_are_reported(tmp_path):
     package = tmp_path / "partrec"
     package.mkdir()
     (tmp_path / "nbs").mkdir()
-    notebooks = ["nbs/35_lattice.ipynb", "nbs/58_runtime.ipynb"]
+    notebooks = ["nbs/internals/core/lattice.ipynb", "nbs/internals/core/runtime.ipynb"]
     for name in ["pyproject.toml", "settings.ini", "partrec/__init__.py", *notebooks]:
         shutil.copy(ROOT / name, tmp_path / name)
     subprocess.run([Path(sysconfig.get_path("scripts"), "nbdev-export")], cwd=tmp_path, check=True)
     assert check(tmp_path)[0] == 0
 
-    with (package / "lattice.py").open("a") as module:
+    with (package / "_core" / "lattice.py").open("a") as module:
         module.write("edited = True\n")
-    (package / "runtime.py").rename(package / "renamed.py")
+    (package / "_core" / "runtime.py").rename(package / "renamed.py")
     status, report = check(tmp_path)
     assert status == 1
     for line in ("lattice.py is stale", "runtime.py is missing", "renamed.py is an orphan"):
