@@ -31,18 +31,19 @@ website:
           - 03_constrained.ipynb
           - 04_merging.ipynb
           - 05_metrics.ipynb
-      - section: Theory and experiments
+      - section: Theory
         contents:
           - 06_guarantees.ipynb
           - 07_consistency.ipynb
           - 08_lower_bound.ipynb
-          - 09_experiments.ipynb
-      - section: Rivals
+      - section: Rivals and experiments
         contents:
           - rivals/hierarchical.ipynb
           - rivals/tilings.ipynb
           - rivals/total_variation.ipynb
+          - rivals/denoising.ipynb
           - rivals/protocols.ipynb
+          - 09_experiments.ipynb
       - section: Beyond the paper
         contents:
           - text: recover, partrec's own method
@@ -105,9 +106,16 @@ website:
           - section: The paper's estimators
             contents:
               - internals/paper/results.ipynb
+              - internals/paper/dyadic.ipynb
+              - internals/paper/links.ipynb
+              - internals/paper/overlaps.ipynb
+              - internals/paper/packing.ipynb
+              - internals/paper/trees.ipynb
               - internals/paper/flows.ipynb
+              - internals/paper/variation.ipynb
           - section: File formats
             contents:
+              - internals/io/formats.ipynb
               - internals/io/contents.ipynb
               - internals/io/pictures.ipynb
               - internals/io/volumes.ipynb
@@ -119,6 +127,8 @@ website:
             contents:
               - internals/ui/drawing.ipynb
               - internals/ui/figures.ipynb
+              - internals/ui/source.ipynb
+              - internals/ui/controls.ipynb
               - internals/ui/dyadic_widget.ipynb
               - internals/ui/merging_widget.ipynb
               - internals/ui/lower_bound_widget.ipynb

@@ -224,12 +224,10 @@ def _with_mask(data: Contents, path: Path) -> Contents:
 
     from partrec._core.lattice import is_chunked
     from partrec._io.contents import ReadOptions, import_extra
-    from partrec.files import _format_of, _read_contents
+    from partrec._io.formats import format_of, read_contents
 
     try:
-        given = _read_contents(
-            path, ReadOptions(layout="grid" if "layout" in _format_of(path).takes else None)
-        )
+        given = read_contents(path, ReadOptions(layout="grid" if "layout" in format_of(path).takes else None))
     except ValueError as error:
         advice = " (Flags apply to the data only: save the mask as .npy.)" if "--" in str(error) else ""
         raise ValueError(f"{error}{advice}") from error
@@ -284,15 +282,15 @@ def _distinct(names: Sequence[str]) -> list[str]:
     return seen
 
 # %% ../nbs/guide/cli.ipynb #27a8cac8
-def _load(args: argparse.Namespace, outputs: Mapping[str, Path]) -> Contents:
+def _load_input(args: argparse.Namespace, outputs: Mapping[str, Path]) -> Contents:
     "The data. A Zarr store stays on disk if every output is one too."
     from partrec._core.lattice import is_chunked
     from partrec._io.contents import ReadOptions, check_size
-    from partrec.files import _TEXT_OPTIONS, _read_contents
+    from partrec._io.formats import TEXT_OPTIONS, read_contents
 
     channels = False if args.no_channels else None if args.channel_axis is None else True
-    given = {name: getattr(args, name) for name in ("array", *_TEXT_OPTIONS)}
-    data = _read_contents(args.file, options := ReadOptions(channels=channels, spare=24, **given))
+    given = {name: getattr(args, name) for name in ("array", *TEXT_OPTIONS)}
+    data = read_contents(args.file, options := ReadOptions(channels=channels, spare=24, **given))
     streams = all(
         role in ("labels", "fitted values") and path.suffix.lower() == ".zarr"
         for role, path in outputs.items()
@@ -309,7 +307,7 @@ def _load(args: argparse.Namespace, outputs: Mapping[str, Path]) -> Contents:
     return _with_mask(data, args.mask) if args.mask else data
 
 
-def _estimate(data: Contents, args: argparse.Namespace) -> tuple[Partition, Array, Array | None]:
+def _fit_input(data: Contents, args: argparse.Namespace) -> tuple[Partition, Array, Array | None]:
     "The regions, the values that they came from, and for points their positions."
     options = {name: getattr(args, name) for name in ("sigma", "strength", "min_size", "workers")}
     if not data.points:
@@ -331,7 +329,7 @@ def _estimate(data: Contents, args: argparse.Namespace) -> tuple[Partition, Arra
     return recover_points(x, y, shape=shape, **{k: v for k, v in options.items() if v is not None}), y, x
 
 # %% ../nbs/guide/cli.ipynb #6a75083d
-def _recover(args: argparse.Namespace) -> None:
+def _recover_command(args: argparse.Namespace) -> None:
     outputs = {role: path for role, name in _ROLES.items() if (path := getattr(args, name))}
     _check_outputs({"input": args.file, "mask": args.mask}, outputs)
     if args.round and not args.fitted:
@@ -343,13 +341,13 @@ def _recover(args: argparse.Namespace) -> None:
     arrays = [path for path in (args.output, args.fitted) if path]
     for path in arrays:
         check_holds(path)
-    data = _load(args, outputs)
+    data = _load_input(args, outputs)
     axis = data.channel_axis
     ndim = data.values.shape[1] - 1 if data.points else data.values.ndim - (axis is not None)
     for path in arrays:
         check_holds(path, ndim, axis is not None and path is args.fitted)
 
-    p, y, x = _estimate(data, args)
+    p, y, x = _fit_input(data, args)
     names = _distinct(data.names[:-1]) if data.points else None
     writers: dict[str, Callable[[Path], object]] = {
         "labels": lambda path: write_array(path, Contents(p.labels, header=data.header)),
@@ -364,7 +362,7 @@ def _recover(args: argparse.Namespace) -> None:
     _deliver(p, outputs, writers, data.notes)
 
 # %% ../nbs/guide/cli.ipynb #a1a4dcfb
-def _demo(args: argparse.Namespace) -> None:
+def _demo_command(args: argparse.Namespace) -> None:
     _check_outputs({}, {"figure": args.plot})
     from partrec.model import scenario, simulate
     from partrec.recovery import recover
@@ -377,7 +375,7 @@ def _demo(args: argparse.Namespace) -> None:
     _deliver(result, {"figure": args.plot}, {"figure": partial(_draw, result, y)})
 
 # %% ../nbs/guide/cli.ipynb #b0a96bf3
-def _reproduce(args: argparse.Namespace) -> None:
+def _reproduce_command(args: argparse.Namespace) -> None:
     from partrec.experiments import reproduce
 
     for path in reproduce(args.output, draws=args.draws, methods=args.methods, workers=args.workers):
@@ -419,7 +417,9 @@ def main(
         args = _parser().parse_args(argv)
         with warnings.catch_warnings(record=True) as remarks:  # held back, so that an error stands alone
             with _telling_of_compilation():
-                {"recover": _recover, "demo": _demo, "reproduce": _reproduce}[args.command](args)
+                {"recover": _recover_command, "demo": _demo_command, "reproduce": _reproduce_command}[
+                    args.command
+                ](args)
         sys.stdout.flush()
         for remark in dict.fromkeys(str(remark.message) for remark in remarks):
             _complain("warning", remark)

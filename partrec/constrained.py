@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ._core.checks import finite_number
 from ._core.lattice import as_lattice
-from .dyadic import _fit
+from ._paper.dyadic import dyadic_fit
 from .partition import Partition
 
 # %% auto #0
@@ -32,4 +32,4 @@ def constrained_dcart(
         raise ValueError(
             f"eta is {eta:g}, more than the {lattice.size} cells of y: no rectangle is that large. Lower eta."
         )
-    return _fit(lattice, lam, eta, workers)
+    return dyadic_fit(lattice, lam, eta, workers)

@@ -6,60 +6,37 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from functools import cache
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ._core.checks import finite_number
-from ._core.lattice import Lattice, as_lattice
-from ._core.sampling import sample_of
-from ._core.sigma import paper_sigma, robust_sigma
+from ._core.lattice import as_lattice
 from ._core.types import Floats
 from ._dp.tiles import solve_dyadic
-from ._paper.results import from_rectangles
+from ._paper.dyadic import Intervals, dyadic_fit, dyadic_fits, halvings, ranked_signal, rectangle_loss
 from .partition import Partition
 
 # %% auto #0
 __all__ = ['dcart', 'dcart_path', 'k_dyad']
 
-# %% ../nbs/02_dyadic.ipynb #5c8e01b9
-_Rectangle = tuple[tuple[int, int], ...]
-
-
-def _splits(box: _Rectangle) -> Iterator[tuple[_Rectangle, _Rectangle]]:
-    "The pairs of halves of `box`, one for each axis that can be cut."
-    for axis, (start, stop) in enumerate(box):
-        if stop - start > 1:
-            middle, before, after = (start + stop + 1) // 2, box[:axis], box[axis + 1 :]
-            yield (*before, (start, middle), *after), (*before, (middle, stop), *after)
-
 # %% ../nbs/02_dyadic.ipynb #2322622c
-def _all_partitions(box: _Rectangle) -> set[frozenset[_Rectangle]]:
+def _all_partitions(box: Intervals) -> set[frozenset[Intervals]]:
     "Every dyadic partition of `box`."
     partitions = {frozenset([box])}
-    for first, second in _splits(box):
+    for first, second in halvings(box):
         others = _all_partitions(second)
         partitions |= {a | b for a in _all_partitions(first) for b in others}
     return partitions
 
 # %% ../nbs/02_dyadic.ipynb #70dd21e4
-def _loss(y: Floats, box: _Rectangle, weights: Floats | None = None) -> float:
-    "Half the residual sum of squares of `y` on `box`. An axis of `y` beyond those of `box` holds channels."
-    cells = tuple(slice(*interval) for interval in box)
-    values = y[cells].reshape(math.prod(stop - start for start, stop in box), -1)
-    w = np.where(np.isfinite(values).all(1), 1.0 if weights is None else weights[cells].ravel(), 0.0)
-    values, w = values[w > 0], w[w > 0]
-    return float(np.sum(w @ np.square(values - w @ values / w.sum()))) / 2 if len(w) else 0.0
-
-
 def _brute_force(y: Floats, lam: float, eta: float = 1, weights: Floats | None = None) -> float:
     "The least objective over all dyadic partitions whose rectangles have at least `eta` cells."
 
     @cache
-    def term(box: _Rectangle) -> float:
-        return _loss(y, box, weights) + lam if math.prod(b - a for a, b in box) >= eta else math.inf
+    def term(box: Intervals) -> float:
+        return rectangle_loss(y, box, weights) + lam if math.prod(b - a for a, b in box) >= eta else math.inf
 
     whole = tuple((0, n) for n in (y if weights is None else weights).shape)
     return min(sum(map(term, partition)) for partition in _all_partitions(whole))
@@ -67,49 +44,20 @@ def _brute_force(y: Floats, lam: float, eta: float = 1, weights: Floats | None =
 # %% ../nbs/02_dyadic.ipynb #e3950b28
 def _plain_dcart(
     y: Floats, lam: float, eta: float = 1, weights: Floats | None = None
-) -> tuple[float, list[_Rectangle]]:
+) -> tuple[float, list[Intervals]]:
     "The least objective and its rectangles, by the recursion. Ties go to the first option."
 
     @cache
-    def best(box: _Rectangle) -> tuple[float, list[_Rectangle]]:
+    def best(box: Intervals) -> tuple[float, list[Intervals]]:
         allowed = math.prod(stop - start for start, stop in box) >= eta
-        cost, boxes = _loss(y, box, weights) + lam if allowed else math.inf, [box]
-        for first, second in _splits(box):
+        cost, boxes = rectangle_loss(y, box, weights) + lam if allowed else math.inf, [box]
+        for first, second in halvings(box):
             (cost1, boxes1), (cost2, boxes2) = best(first), best(second)
             if cost1 + cost2 < cost * (1 - 1e-13):
                 cost, boxes = cost1 + cost2, boxes1 + boxes2
         return cost, boxes
 
     return best(tuple((0, n) for n in (y if weights is None else weights).shape))
-
-# %% ../nbs/02_dyadic.ipynb #21f5ab06
-def _fits(
-    lattice: Lattice,
-    lams: Sequence[float],
-    eta: float | None,
-    workers: int | None,
-    sigma: Floats | None = None,
-) -> list[Partition]:
-    "DCART at each of `lams`, constrained if there is an `eta`."
-    solutions = solve_dyadic(lattice, lams, eta or 1, workers)
-    observed = None if solutions[0].complete else lattice.observed(workers)
-    details = {"method": "dcart" if eta is None else "constrained_dcart"} | {
-        "sigma": robust_sigma(sample_of(lattice, 2**14)) if sigma is None else sigma
-    }
-    fits = []
-    for lam, (rectangles, totals, means, objective, _) in zip(lams, solutions, strict=True):
-        params = {"lam": lam} if eta is None else {"lam": lam, "eta": eta}
-        fit = from_rectangles(lattice, rectangles, totals, means, observed, workers, params=params, **details)
-        fit.objective = objective
-        fits.append(fit)
-    return fits
-
-
-def _fit(lattice: Lattice, lam: float | None, eta: float | None, workers: int | None) -> Partition:
-    "DCART at `lam`, or at the penalty that the paper's criterion picks."
-    if lam is not None:
-        return _fits(lattice, [finite_number("lam", lam)], eta, workers)[0]
-    return _tuned(lattice, lambda lams, sigma: _fits(lattice, lams, eta, workers, sigma), workers)
 
 # %% ../nbs/02_dyadic.ipynb #0da6d11e
 def dcart(
@@ -122,7 +70,7 @@ def dcart(
     workers: int | None = None,  # threads; None for every core
 ) -> Partition:
     "The dyadic partition that minimises ½‖y − fit‖² + lam × (number of rectangles)."
-    return _fit(as_lattice(y, mask, weights, channel_axis, lazy=True), lam, None, workers)
+    return dyadic_fit(as_lattice(y, mask, weights, channel_axis, lazy=True), lam, None, workers)
 
 
 def dcart_path(
@@ -141,37 +89,12 @@ def dcart_path(
         as_lattice(y, mask, weights, channel_axis, lazy=True),
         [finite_number("lam", lam) for lam in lams],
     )
-    return _fits(lattice, checked, None, workers) if checked else []
-
-# %% ../nbs/02_dyadic.ipynb #dea6981d
-_GRID = np.linspace(5, 30, 15)
-
-
-def _tuned(
-    lattice: Lattice, fit: Callable[[list[float], Floats], list[Partition]], workers: int | None = None
-) -> Partition:
-    "The best, by the paper's criterion, of the exact minimisers that `fit(lams, sigma)` returns on the paper's grid."
-    sigma, count = paper_sigma(lattice, workers)
-    if sigma.any() and not 1e-152 < sigma.max() < 1e152:
-        raise ValueError(
-            f"The noise level is {sigma.max():.3g}, and λ, its square, is out of range: rescale y."
-        )
-    variance, ideal = float(np.square(sigma).sum()), math.log(count) / 2
-    above = int(np.searchsorted(_GRID, ideal))
-    fits = fit((variance * _GRID[max(above - 1, 0) : above + 1]).tolist(), sigma)
-    return min(fits, key=lambda p: p.objective + (variance * ideal - p.lam) * len(np.asarray(p.rectangles)))
+    return dyadic_fits(lattice, checked, None, workers) if checked else []
 
 # %% ../nbs/02_dyadic.ipynb #e83dec8f
-def _ranks(theta: ArrayLike) -> tuple[Floats, float]:
-    "`theta` with its values replaced by their ranks, and a penalty too small to pay for any misfit."
-    values, weights = as_lattice(theta).block()
-    ranks = np.unique(values[0], return_inverse=True)[1].reshape(values.shape[1:]).astype(float)
-    return ranks if weights is None else np.where(weights > 0, ranks, np.nan), 1 / (8 * ranks.size)
-
-
 def k_dyad(
     theta: ArrayLike,  # a signal without noise; a missing cell matches any value
 ) -> int:
     "The fewest rectangles in a dyadic partition on each of which `theta` is constant."
-    ranks, lam = _ranks(theta)
+    ranks, lam = ranked_signal(theta)
     return len(solve_dyadic(as_lattice(ranks), [lam])[0].rectangles)

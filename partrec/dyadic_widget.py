@@ -12,10 +12,10 @@ import ipywidgets
 import numpy as np
 
 from ._core.types import Floats
+from ._paper.dyadic import Intervals, halvings, rectangle_loss
+from ._ui.controls import Widget, counted, log_slider, make_canvas, make_control, set_title
 from ._ui.drawing import COLOURS
-from .dyadic import _loss, _Rectangle, _splits
 from .model import simulate
-from .widgets import _canvas, _control, _count, _log_slider, _title, _Widget
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,26 +26,26 @@ __all__ = ['explore_dyadic']
 
 # %% ../nbs/internals/ui/dyadic_widget.ipynb #a6a8e25b
 _INTERVALS = [(0, 1), (1, 2), (2, 3), (3, 4), (0, 2), (2, 4), (0, 4)]
-_BOXES: list[_Rectangle] = sorted(product(_INTERVALS, repeat=2), key=lambda box: np.diff(box).prod())
+_BOXES: list[Intervals] = sorted(product(_INTERVALS, repeat=2), key=lambda box: np.diff(box).prod())
 _CHOICES = ["keep whole", "split top | bottom", "split left | right"]
 
 
 class _Option(NamedTuple):
     choice: int  # an index into _CHOICES
     terms: tuple[float, float]  # the loss and λ, or the best costs of the two halves
-    boxes: list[_Rectangle]
+    boxes: list[Intervals]
 
 
 def _best(options: list[_Option]) -> _Option:
     return min(options, key=lambda option: round(sum(option.terms), 10))  # ties go to the first
 
 
-def _options(y: Floats, lam: float) -> dict[_Rectangle, list[_Option]]:
+def _options(y: Floats, lam: float) -> dict[Intervals, list[_Option]]:
     "The options of every dyadic rectangle."
-    table: dict[_Rectangle, list[_Option]] = {}
+    table: dict[Intervals, list[_Option]] = {}
     for box in _BOXES:
-        table[box] = [_Option(0, (_loss(y, box), lam), [box])]
-        for first, second in _splits(box):
+        table[box] = [_Option(0, (rectangle_loss(y, box), lam), [box])]
+        for first, second in halvings(box):
             a, b = _best(table[first]), _best(table[second])
             choice = 1 if first[0] != box[0] else 2
             table[box].append(_Option(choice, (sum(a.terms), sum(b.terms)), a.boxes + b.boxes))
@@ -55,7 +55,7 @@ def _options(y: Floats, lam: float) -> dict[_Rectangle, list[_Option]]:
 _TINTS = ["#FAF6C8", "#AAD9F4", "#F0BC58"]  # of the three choices
 
 
-def _frame_box(ax: Axes, box: _Rectangle, color: str, width: float) -> None:
+def _frame_box(ax: Axes, box: Intervals, color: str, width: float) -> None:
     (top, bottom), (left, right) = np.array(box) - 0.5
     x, y = [left, right, right, left], [top, top, bottom, bottom]
     ax.fill(x, y, fill=False, color=color, lw=width, clip_on=False, zorder=3)
@@ -77,10 +77,10 @@ def _show_option(ax: Axes, y: Floats, option: _Option, wins: bool) -> None:
     _show_values(ax, y, fitted)
     a, b = option.terms
     style = {"weight": "bold", "bbox": {"fc": _TINTS[option.choice], "ec": "none", "pad": 2}} if wins else {}
-    _title(ax, f"{_CHOICES[option.choice]}\n{a:.2f} + {b:.2f} = {a + b:.2f}", **style)
+    set_title(ax, f"{_CHOICES[option.choice]}\n{a:.2f} + {b:.2f} = {a + b:.2f}", **style)
 
 # %% ../nbs/internals/ui/dyadic_widget.ipynb #8e4f53b7
-def _show_table(ax: Axes, solved: dict[_Rectangle, _Option], current: _Rectangle) -> None:
+def _show_table(ax: Axes, solved: dict[Intervals, _Option], current: Intervals) -> None:
     "The best cost of each solved rectangle, tinted and marked by its choice."
     from matplotlib.colors import to_rgb
 
@@ -112,10 +112,10 @@ def _show_table(ax: Axes, solved: dict[_Rectangle, _Option], current: _Rectangle
     ax.spines[:].set_visible(False)
     i, j = map(_INTERVALS.index, current)
     _frame_box(ax, ((i, i + 1), (j, j + 1)), COLOURS["estimate"], 2.5)
-    _title(ax, "best cost of each rectangle so far")
+    set_title(ax, "best cost of each rectangle so far")
 
 
-def _reason(box: _Rectangle, options: list[_Option]) -> str:
+def _reason(box: Intervals, options: list[_Option]) -> str:
     "Why the best of `options` wins."
     name, (loss, lam) = "y[{}:{}, {}:{}]".format(*box[0], *box[1]), options[0].terms
     if len(options) == 1:
@@ -124,7 +124,7 @@ def _reason(box: _Rectangle, options: list[_Option]) -> str:
     extra = len(split.boxes) - 1
     saving = loss - (sum(split.terms) - lam * len(split.boxes))
     verdict = "is kept whole" if _best(options).choice == 0 else "is split"
-    return f"{name} {verdict}: its best split lowers the loss by {saving:.2f}, and pays {extra * lam:.2f} for {_count(extra, 'more rectangle')}."
+    return f"{name} {verdict}: its best split lowers the loss by {saving:.2f}, and pays {extra * lam:.2f} for {counted(extra, 'more rectangle')}."
 
 # %% ../nbs/internals/ui/dyadic_widget.ipynb #d5ef3f0e
 _SIGNALS = {
@@ -139,42 +139,42 @@ def _draw_step(signal: str, sigma: float, seed: int, lam: float, step: int) -> t
     y = simulate(_SIGNALS[signal], sigma, rng=seed).round(1) + 0.0
     table, done = _options(y, lam), _BOXES[: 16 + step]
     box, corners = done[-1], [(0.25, 2.3), (2.4, 2.3), (0.25, 0.1), (2.4, 0.1)]
-    fig, (data, *choices, costs) = _canvas(
+    fig, (data, *choices, costs) = make_canvas(
         4.45, *((*corner, 1.6, 1.6) for corner in corners), (5.1, 0.45, 3.65, 3.65)
     )
     _show_values(data, y, y)
     for (i, j), value in np.ndenumerate(y):
         data.text(j, i, f"{value:.1f}", ha="center", va="center", size=9)
     _frame_box(data, box, COLOURS["estimate"], 2.5)
-    _title(data, "data, and the\ncurrent rectangle")
+    set_title(data, "data, and the\ncurrent rectangle")
     best, possible = _best(table[box]), {option.choice: option for option in table[box]}
     for choice, ax in enumerate(choices):
         if choice in possible:
             _show_option(ax, y, possible[choice], choice == best.choice)
         else:
             _show_values(ax, y, np.full(y.shape, np.nan))
-            _title(ax, f"{_CHOICES[choice]}\nnot possible", color=COLOURS["muted"])
+            set_title(ax, f"{_CHOICES[choice]}\nnot possible", color=COLOURS["muted"])
     _show_table(costs, {box: _best(table[box]) for box in done}, box)
     text = _reason(box, table[box])
     if box == _BOXES[-1]:
-        text += f"\nThis is the whole lattice, so the answer is {_count(len(best.boxes), 'rectangle')}, at a cost of {sum(best.terms):.2f}."
+        text += f"\nThis is the whole lattice, so the answer is {counted(len(best.boxes), 'rectangle')}, at a cost of {sum(best.terms):.2f}."
     return fig, text
 
 # %% ../nbs/internals/ui/dyadic_widget.ipynb #c2ca32af
-def explore_dyadic() -> _Widget:
+def explore_dyadic() -> Widget:
     "A Jupyter widget that steps through dyadic CART on a 4 × 4 lattice: what is kept, what is split, and why."
     last = len(_BOXES) - 16
-    step = _control(ipywidgets.IntSlider, "step", 0, max=last)
+    step = make_control(ipywidgets.IntSlider, "step", 0, max=last)
     back, forward = (
         ipywidgets.Button(description=word, layout={"width": "90px"}) for word in ("Back", "Next")
     )
     back.on_click(lambda _: setattr(step, "value", max(step.value - 1, 0)))
     forward.on_click(lambda _: setattr(step, "value", min(step.value + 1, last)))
     controls = {
-        "signal": _control(ipywidgets.Dropdown, "signal", "corner", options=list(_SIGNALS)),
-        "sigma": _control(ipywidgets.FloatSlider, "noise σ", 0.3, max=2, step=0.05),
-        "seed": _control(ipywidgets.IntSlider, "seed", 0, max=50),
-        "lam": _log_slider("λ", 0.5, 0.01, 10),
+        "signal": make_control(ipywidgets.Dropdown, "signal", "corner", options=list(_SIGNALS)),
+        "sigma": make_control(ipywidgets.FloatSlider, "noise σ", 0.3, max=2, step=0.05),
+        "seed": make_control(ipywidgets.IntSlider, "seed", 0, max=50),
+        "lam": log_slider("λ", 0.5, 0.01, 10),
         "step": step,
     }
-    return _Widget(_draw_step, controls, back, forward)
+    return Widget(_draw_step, controls, back, forward)

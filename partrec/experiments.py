@@ -205,7 +205,7 @@ def _scaling_figure(timings: Sequence[_Timing]) -> Figure:
     return fig
 
 # %% ../nbs/09_experiments.ipynb #3d3b5d62
-def _run(
+def _run_trials(
     name: str, task: Callable[..., list[_Row]], cases: Sequence[Any], workers: int, progress: bool
 ) -> list[_Row]:
     "The rows of `task(*case)` for each case, in order."
@@ -226,7 +226,7 @@ def _writable(folder: Path, paths: list[Path]) -> None:
         raise IsADirectoryError(f"Cannot write {path}: it is a folder. Move it, or choose another folder.")
 
 
-def _save(paths: list[Path], results: list[TrialResult], timings: list[_Timing]) -> None:
+def _save_results(paths: list[Path], results: list[TrialResult], timings: list[_Timing]) -> None:
     "Write the three tables and six figures. No file is replaced until all have been written."
     import matplotlib.pyplot as plt
 
@@ -267,7 +267,7 @@ def reproduce(
     results = [row for row in _read_rows(paths[0], TrialResult) if row.method not in chosen]
     timings = [row for row in _read_rows(paths[1], _Timing) if row.method not in chosen]
     trials = [(k, sigma, draw, chosen) for draw in range(draws) for k, sigma in _SETTINGS]
-    results += _run("tables", run_trial, trials, workers, progress)
-    timings += _run("scaling", _timed, _timing_tasks(chosen, draws), workers, progress)
-    _save(paths, sorted(results), sorted(timings))
+    results += _run_trials("tables", run_trial, trials, workers, progress)
+    timings += _run_trials("scaling", _timed, _timing_tasks(chosen, draws), workers, progress)
+    _save_results(paths, sorted(results), sorted(timings))
     return paths

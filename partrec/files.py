@@ -6,102 +6,18 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from ._core.types import Array
-from ._io.contents import Contents, ReadOptions
-from ._io.pictures import read_picture, write_png
-from ._io.sheets import read_text, write_text
-from ._io.stores import read_zarr, write_zarr
-from ._io.volumes import read_nifti, read_npy, read_npz, read_tiff, write_nifti, write_npy, write_tiff
+from ._io.contents import ReadOptions
+from ._io.formats import read_contents
 
 # %% auto #0
 __all__ = ['read']
-
-# %% ../nbs/guide/files.ipynb #58b1d048
-class _Format(NamedTuple):
-    read: Callable[[Path, ReadOptions], Contents]
-    write: Callable[[Path, Contents], None] | None = None
-    takes: tuple[str, ...] = ()  # the options that its reader heeds
-    axes: range = range(1, 65)  # the numbers of lattice axes that it can be written with
-    most_axes: int = 64  # the same, counting channels too
-    libraries: tuple[str, ...] = ()  # what it needs beyond the core
-    extra: str = "io"  # the extra that has them
-
-
-_TEXT_OPTIONS = (
-    "layout",
-    "columns",
-    "header",
-    "row_names",
-    "skip",
-    "empty",
-    "delimiter",
-    "decimal",
-    "encoding",
-)
-_TEXT = _Format(read_text, write_text, _TEXT_OPTIONS, most_axes=2)
-_FORMATS = {
-    ".npy": _Format(read_npy, write_npy),
-    ".npz": _Format(read_npz, takes=("array",)),
-    **dict.fromkeys([".csv", ".tsv", ".txt"], _TEXT),
-    **dict.fromkeys([".dat", ".xyz"], _TEXT._replace(write=None)),
-    ".png": _Format(read_picture, write_png, axes=range(2, 3)),
-    **dict.fromkeys([".jpg", ".jpeg"], _Format(read_picture)),
-    **dict.fromkeys([".tif", ".tiff"], _Format(read_tiff, write_tiff, ("array",), libraries=("tifffile",))),
-    ".zarr": _Format(read_zarr, write_zarr, ("array",), libraries=("zarr", "dask.array"), extra="dask"),
-    **dict.fromkeys(
-        [".nii", ".nii.gz"], _Format(read_nifti, write_nifti, most_axes=7, libraries=("nibabel",))
-    ),
-}
-
-# %% ../nbs/guide/files.ipynb #27f9be05
-def _format_of(path: Path, writing: bool = False) -> _Format:
-    "The format that the name of `path` asks for."
-    able = {ending: form for ending, form in _FORMATS.items() if form.write or not writing}
-    for ending, form in able.items():
-        if path.name.lower().endswith(ending):
-            return form
-    use = "output" if writing else "input"
-    raise ValueError(f"The format of {path} is not supported for {use}: use one of {', '.join(able)}.")
-
-
-def _check_options(options: ReadOptions, form: _Format) -> None:
-    for name, allowed in {
-        "layout": ("grid", "points"),
-        "empty": ("keep", "drop"),
-        "decimal": (".", ","),
-    }.items():
-        if (value := getattr(options, name)) not in (None, *allowed):
-            raise ValueError(f"{name} is {value!r}. Give {allowed[0]!r} or {allowed[1]!r}.")
-    if not isinstance(options.skip, int) or options.skip < 0:
-        raise ValueError(f"skip is {options.skip!r}. Give a number of lines, 0 or more.")
-    for name, default in ReadOptions._field_defaults.items():
-        if name not in ("channels", "spare", *form.takes) and getattr(options, name) != default:
-            raise ValueError(
-                f"--{name.replace('_', '-')} ({name}=) does not apply to this format. Leave it out."
-            )
-
-
-def _read_contents(path: Path, options: ReadOptions) -> Contents:
-    "The values in a file, and all else that it says about them."
-    if path.is_dir() and path.suffix.lower() != ".zarr":
-        raise IsADirectoryError(f"Cannot read {path}: it is a folder. Name a file.")
-    if not path.exists():
-        raise FileNotFoundError(f"Cannot read {path}: there is no such file. Check the name.")
-    form = _format_of(path)
-    try:
-        _check_options(options, form)
-        contents = form.read(path, options)
-        if contents.values.dtype.kind not in "biufc":
-            raise ValueError(f"it holds {contents.values.dtype} values. Save it as a plain array of numbers.")
-    except ValueError as error:
-        raise ValueError(f"Cannot read {path}: {error}") from error
-    return contents
 
 # %% ../nbs/guide/files.ipynb #fc3cc659
 def read(
@@ -130,7 +46,7 @@ def read(
     options = ReadOptions(
         array, channels, layout, columns, header, row_names, skip, empty, delimiter, decimal, encoding
     )
-    values, channel_axis, mask = _read_contents(Path(path), options)[:3]
+    values, channel_axis, mask = read_contents(Path(path), options)[:3]
     if mask is None:
         return values
     missing = ~mask if channel_axis is None else np.expand_dims(~mask, channel_axis)

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from ._core.checks import finite_number
 from ._core.types import Floats, Labels
+from ._paper.dyadic import ranked_signal
 from .constrained import constrained_dcart
-from .dyadic import _ranks, k_dyad
+from .dyadic import k_dyad
 from .metrics import one_sided_error
 from .model import induced_partition, min_jump, min_rectangle_size
 from .partition import Partition
@@ -39,7 +40,7 @@ def _gaps(labels: Labels) -> Floats:
 
 def _dyadic_size(theta: ArrayLike, regions: Partition, k: int) -> int:
     "The largest η such that `theta` is constant on some `k` dyadic rectangles of at least η cells each."
-    (ranks, lam), size = _ranks(theta), 0
+    (ranks, lam), size = ranked_signal(theta), 0
     while size < ranks.size:
         fit = constrained_dcart(ranks, lam, size + 1)
         if fit.n_regions > k or one_sided_error(regions, fit):

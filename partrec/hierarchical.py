@@ -5,29 +5,22 @@
 # %% ../nbs/rivals/hierarchical.ipynb #31db3eb4
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core.checks import finite_number
-from ._core.lattice import Lattice, as_lattice
-from ._core.runtime import inlined, lean_kernel
-from ._core.sampling import sample_of
-from ._core.sigma import robust_sigma
-from ._core.types import Floats, Ints, Shape
-from ._dp.rectangles import rectangle_levels
-from ._paper.results import from_rectangles
-from .dyadic import _ranks, _Rectangle, _tuned
+from ._core.lattice import as_lattice
+from ._core.types import Floats, Shape
+from ._paper.dyadic import Intervals
+from ._paper.trees import condensed_signal, count_rectangles, fit_by_search, trace_tree, tree_costs
 from .partition import Partition
 
 # %% auto #0
 __all__ = ['ort', 'k_hier']
 
 # %% ../nbs/rivals/hierarchical.ipynb #af0c96d8
-def _cuts(box: _Rectangle) -> Iterator[tuple[_Rectangle, _Rectangle]]:
+def _cuts(box: Intervals) -> Iterator[tuple[Intervals, Intervals]]:
     "Every way to cut `box` in two."
     for axis, (start, stop) in enumerate(box):
         before, after = box[:axis], box[axis + 1 :]
@@ -36,219 +29,20 @@ def _cuts(box: _Rectangle) -> Iterator[tuple[_Rectangle, _Rectangle]]:
 
 
 @cache
-def _all_trees(box: _Rectangle) -> set[frozenset[_Rectangle]]:
+def _all_trees(box: Intervals) -> set[frozenset[Intervals]]:
     "Every hierarchical partition of `box`."
     return {frozenset([box])} | {
         a | b for one, other in _cuts(box) for a in _all_trees(one) for b in _all_trees(other)
     }
 
-# %% ../nbs/rivals/hierarchical.ipynb #6c088ac3
-def _count(shape: Shape) -> int:
-    "The number of rectangles in a lattice."
-    return math.prod(n * (n + 1) // 2 for n in shape)
-
-# %% ../nbs/rivals/hierarchical.ipynb #939e8840
-def _intervals(n: int) -> Ints:
-    "The (start, stop) of every interval of `n` cells: by length, then by start."
-    extra, last = np.triu_indices(n)
-    return np.stack([last - extra, last + 1], axis=1).astype(np.int64)
-
-
-@inlined
-def _place(n: int, start: int, length: int) -> int:
-    "The position of an interval in `_intervals(n)`."
-    return (length - 1) * (2 * n + 2 - length) // 2 + start
-
-# %% ../nbs/rivals/hierarchical.ipynb #58ee7136
-@inlined
-def _improve(best: Floats, one: Floats, other: Floats) -> None:
-    for i in range(len(best)):
-        both = one[i] + other[i]
-        best[i] = both if both < best[i] else best[i]
-
-# %% ../nbs/rivals/hierarchical.ipynb #999fd4d9
-@lean_kernel
-def _pool(summary: Floats, other: Floats, shift: int) -> None:
-    "Add column `i + shift` of `other` to column `i` of `summary`, wherever both exist."
-    v, loss, w, more = summary[0], summary[1], other[0, shift:], other[1, shift:]
-    for channel in range(2, len(summary)):
-        a, b = summary[channel], other[channel, shift:]
-        for i in range(len(w)):
-            share, gap = w[i] / (v[i] + w[i]) if w[i] > 0 else 0.0, b[i] - a[i]
-            loss[i] += v[i] * share * gap * gap / 2
-            a[i] += share * gap
-    for i in range(len(w)):
-        v[i], loss[i] = v[i] + w[i], loss[i] + more[i]
-
-# %% ../nbs/rivals/hierarchical.ipynb #fcb43253
-@lean_kernel
-def _cut_across(table: Floats, strips: Floats, sides: Ints, intervals: Ints, row: int, cut: bool) -> int:
-    "Try the cuts of a row on every axis but the last, and pool its strips. Returns the cells in a strip."
-    cells, stride = 1, 1
-    for axis in range(len(sides) - 1, -1, -1):
-        n = sides[axis]
-        count = n * (n + 1) // 2
-        place = row // stride % count
-        start, length = intervals[axis, place, 0], intervals[axis, place, 1] - intervals[axis, place, 0]
-        for at in range(1, length):
-            one = row + (_place(n, start, at) - place) * stride
-            other = row + (_place(n, start + at, length - at) - place) * stride
-            if at == 1 and cells == 1:
-                _pool(strips[row], strips[one], 0)
-                _pool(strips[row], strips[other], 0)
-            if cut:
-                _improve(table[row], table[one], table[other])
-        cells, stride = cells * length, stride * count
-    return cells
-
-
-@lean_kernel
-def _cut_along(row: Floats, strips: Floats, summary: Floats, lam: float, shortest: float, cut: bool) -> None:
-    "Finish a row: try each rectangle whole, and its cuts on the last axis. `summary` starts as zeros."
-    n = strips.shape[1]
-    for length in range(1, n + 1):
-        _pool(summary, strips, length - 1)
-        if length >= shortest:
-            best, loss = row[_place(n, 0, length) : _place(n, 0, length + 1)], summary[1]
-            for i in range(len(best)):
-                best[i] = min(best[i], loss[i] + lam)
-            for at in range(1, length if cut else 1):
-                _improve(best, row[_place(n, 0, at) :], row[_place(n, at, length - at) :])
-
-# %% ../nbs/rivals/hierarchical.ipynb #bcd42d4b
-@lean_kernel
-def _fill_rows(
-    tables: tuple[Floats, Floats, Floats],
-    sides: Ints,
-    intervals: Ints,
-    rows: tuple[int, int],
-    lam: float,
-    eta: float,
-    cut: bool,
-) -> None:
-    table, strips, summary = tables
-    for row in range(rows[0], rows[1]):
-        table[row].fill(np.inf)
-        summary.fill(0.0)
-        cells = _cut_across(table, strips, sides, intervals, row, cut)
-        _cut_along(table[row], strips[row], summary, lam, eta / cells, cut)
-
-
-def _costs(values: Floats, weights: Floats, lam: float, eta: float, cut: bool = True) -> Floats:
-    "The best cost within every rectangle, indexed by an interval of each axis; without `cut`, its cost whole."
-    *sides, n = weights.shape
-    counts, fields = [_count((m,)) for m in sides], 2 + len(values)
-    strips = np.zeros((*counts, fields, n))
-    cells = strips[tuple(map(slice, sides))]  # intervals of one cell come first
-    cells[..., 0, :], cells[..., 2:, :] = weights, np.moveaxis(values, 0, -2)
-    intervals = np.zeros((len(sides), max(counts, default=0), 2), np.int64)
-    for axis, m in enumerate(sides):
-        intervals[axis, : counts[axis]] = _intervals(m)
-    table = np.empty((math.prod(counts), _count((n,))))
-    tables, lengths = (table, strips.reshape(-1, fields, n), np.empty((fields, n))), np.array(sides, np.int64)
-    batch = max(2**26 // (table.shape[1] * (sum(weights.shape) + 8 * fields)), 1)
-    for row in range(0, len(table), batch):
-        _fill_rows(tables, lengths, intervals, (row, min(row + batch, len(table))), lam, eta, cut)
-    return table.reshape(*counts, -1)
-
-# %% ../nbs/rivals/hierarchical.ipynb #e0af9dd3
-def _misfit(values: Floats, weights: Floats, box: _Rectangle) -> float:
-    "The loss of one rectangle, summed about one of its cells so that a constant gives exactly 0."
-    cells = tuple(slice(*interval) for interval in box)
-    w = weights[cells]
-    x, w = values[(slice(None), *cells)][:, w > 0], w[w > 0]
-    x = x - x[:, :1]
-    return float(np.sum(np.square(x - (x @ (w / w.sum()))[:, None]) @ w)) / 2
-
-
-def _trace(table: Floats, values: Floats, weights: Floats, lam: float) -> list[_Rectangle]:
-    "The leaves of the best tree. A tie leaves a rectangle whole."
-    place = _place.py_func  # type: ignore[attr-defined]
-    leaves, pending = [], [tuple((0, n) for n in weights.shape)]
-    while pending:
-        box = pending.pop()
-        index = [place(n, a, b - a) for n, (a, b) in zip(weights.shape, box, strict=True)]
-        cost, parts = math.inf, []
-        for axis, (a, b) in enumerate(box):
-            n, at = weights.shape[axis], np.arange(a + 1, b)
-            line = table[(*index[:axis], slice(None), *index[axis + 1 :])]
-            sums = line[place(n, a, at - a)] + line[place(n, at, b - at)]
-            if len(sums) and sums.min() < cost:
-                cost, c = sums.min(), int(at[sums.argmin()])
-                parts = [(*box[:axis], part, *box[axis + 1 :]) for part in ((a, c), (c, b))]
-        if cost > table[tuple(index)] or _misfit(values, weights, box) + lam <= cost * (1 + 1e-13):
-            leaves.append(box)
-        else:
-            pending += parts
-    return leaves
-
-# %% ../nbs/rivals/hierarchical.ipynb #ea626a08
-_Search = Callable[[Floats, Floats, float, float], list[_Rectangle]]
-
-
-def _normalised(lattice: Lattice, lam: float) -> tuple[Floats, Floats, Floats, float]:
-    "Values, weights, and the centre and unit of the values. Neither the shift nor the scaling rounds."
-    values, weights = lattice.block()
-    weights = np.ones(lattice.shape) if weights is None else weights
-    seen = values[:, weights > 0]
-    low, high = seen.min(1), seen.max(1)
-    # Floats within a factor of two of each other have an exact difference.
-    centre = np.where((high / 2 <= low) | (low / 2 >= high), low, 0.0)
-    values[:, weights > 0] = seen - centre[:, None]
-    unit = math.ldexp(0.5, math.frexp(math.sqrt(lam) or np.abs(values).max())[1])
-    if float(np.abs(values).max()) / unit > 1e300:
-        raise OverflowError("The values of y are too far apart for float64 at this lam: raise lam.")
-    return values / unit, weights, centre, unit
-
-
-def _searched(
-    lattice: Lattice, lam: float, eta: float, search: _Search, method: str, sigma: Floats
-) -> Partition:
-    "The partition that `search(values, weights, lam, eta)` finds, given the axes from shortest to longest."
-    values, weights, centre, unit = _normalised(lattice, lam)
-    axes, price = np.argsort(lattice.shape, kind="stable"), lam / unit / unit
-    turned = values.transpose(0, *(axes + 1)), weights.transpose(axes)
-    with np.errstate(over="ignore"):  # a rectangle whose loss overflows is simply never chosen
-        boxes = search(*turned, price, eta)
-        objective = math.fsum(_misfit(*turned, box) + price for box in boxes) * unit * unit
-    if not math.isfinite(objective):
-        raise OverflowError("The objective is too large for float64: rescale y or its weights.")
-    rectangles = np.array(boxes, np.int64)[:, np.argsort(axes)]
-    levels, observed = rectangle_levels(rectangles, values, weights), None if weights.all() else weights > 0
-    params = {"lam": lam} if eta <= 1 else {"lam": lam, "eta": eta}
-    fit = from_rectangles(
-        lattice,
-        rectangles,
-        levels[:, 0],
-        levels[:, 1:] * unit + centre,
-        observed,
-        method=method,
-        sigma=sigma,
-        params=params,
-    )
-    fit.objective = objective
-    return fit
-
-
-def _estimate(lattice: Lattice, lam: float | None, eta: float, search: _Search, method: str) -> Partition:
-    "`search` at `lam`, or at the penalty that the paper's criterion picks."
-    if (eta := finite_number("eta", eta)) > lattice.size:
-        raise ValueError(
-            f"eta is {eta:g}, more than the {lattice.size} cells of y: no rectangle is that large. Lower eta."
-        )
-    if lam is not None:
-        return _searched(
-            lattice, finite_number("lam", lam), eta, search, method, robust_sigma(sample_of(lattice, 2**14))
-        )
-    return _tuned(
-        lattice, lambda lams, sigma: [_searched(lattice, one, eta, search, method, sigma) for one in lams]
-    )
-
 # %% ../nbs/rivals/hierarchical.ipynb #e33ca3ec
 def _check_table(shape: Shape, channels: int, subject: str, instead: str) -> None:
     "Refuse a lattice whose table would be too large."
     *sides, n = sorted(shape)
-    numbers, cells = _count(tuple(sides)) * (_count((n,)) + (2 + channels) * n), " x ".join(map(str, shape))
+    numbers, cells = (
+        count_rectangles(tuple(sides)) * (count_rectangles((n,)) + (2 + channels) * n),
+        " x ".join(map(str, shape)),
+    )
     if numbers > 2**27 or n > 2048:
         raise ValueError(
             f"{subject} {cells} cells, too large: the table of all rectangles would take {numbers / 2**27:.3g} GiB, and "
@@ -256,8 +50,8 @@ def _check_table(shape: Shape, channels: int, subject: str, instead: str) -> Non
         )
 
 
-def _best_tree(values: Floats, weights: Floats, lam: float, eta: float) -> list[_Rectangle]:
-    return _trace(_costs(values, weights, lam, eta), values, weights, lam)
+def _best_tree(values: Floats, weights: Floats, lam: float, eta: float) -> list[Intervals]:
+    return trace_tree(tree_costs(values, weights, lam, eta), values, weights, lam)
 
 
 def ort(
@@ -272,22 +66,13 @@ def ort(
     "The hierarchical partition that minimises ½‖y − fit‖² + lam × (number of rectangles)."
     lattice = as_lattice(y, mask, weights, channel_axis)
     _check_table(lattice.shape, lattice.channels, "For ort, y has", "dcart or recover, which take any size")
-    return _estimate(lattice, lam, eta, _best_tree, "ort")
+    return fit_by_search(lattice, lam, eta, _best_tree, "ort")
 
 # %% ../nbs/rivals/hierarchical.ipynb #241e6724
-def _condensed(theta: ArrayLike) -> tuple[Floats, float]:
-    "The ranks of `theta` without the slices that repeat the one before, and a penalty too small to pay for misfit."
-    ranks = np.nan_to_num(_ranks(theta)[0], nan=-1)
-    for axis in range(ranks.ndim):
-        changes = np.diff(ranks, axis=axis, prepend=-2).any(tuple(set(range(ranks.ndim)) - {axis}))
-        ranks = ranks.compress(changes, axis)
-    return np.where(ranks < 0, np.nan, ranks), 1 / (8 * ranks.size)
-
-
 def k_hier(
     theta: ArrayLike,  # a signal without noise; a missing cell matches any value
 ) -> int:
     "The fewest rectangles in a hierarchical partition on each of which `theta` is constant."
-    ranks, lam = _condensed(theta)
+    ranks, lam = condensed_signal(theta)
     _check_table(ranks.shape, 1, "Without its repeated slices, theta has", "k_dyad, an upper bound")
     return ort(ranks, lam).n_regions

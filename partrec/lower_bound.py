@@ -6,39 +6,11 @@
 from __future__ import annotations
 
 import math
-from itertools import product
-
-import numpy as np
 
 from ._core.checks import finite_number, whole_number
-from ._core.types import Floats, Ints
 
 # %% auto #0
 __all__ = ['minimax_lower_bound']
-
-# %% ../nbs/08_lower_bound.ipynb #edea0c15
-def _packing(n: int, d: int, side: int, step: int) -> Ints:
-    "Every cube of this side whose corner is a multiple of `step`, as half-open bounds of shape (M, d, 2)."
-    intervals = [(start, start + side) for start in range(0, n - side + 1, step)]
-    return np.array(list(product(intervals, repeat=d)), np.int64)
-
-
-def _differences(cubes: Ints) -> Ints:
-    "For each two of `cubes`, the number of cells in one but not the other."
-    starts, stops = cubes[..., 0], cubes[..., 1]
-    shared = (np.minimum(stops[:, None], stops) - np.maximum(starts[:, None], starts)).clip(0).prod(-1)
-    sizes = shared.diagonal()
-    return np.asarray(sizes[:, None] + sizes - 2 * shared)
-
-# %% ../nbs/08_lower_bound.ipynb #fb51b66e
-def _divergences(cubes: Ints, kappa: float, sigma: float) -> Floats:
-    "The Kullback–Leibler divergence between the laws of the data, for each two of `cubes`."
-    return np.asarray(_differences(cubes) * (kappa / sigma) ** 2 / 2)
-
-# %% ../nbs/08_lower_bound.ipynb #ed126b3c
-def _fano(count: int, information: float) -> float:
-    "A lower bound on the chance of naming the wrong one of `count` equally likely candidates."
-    return max(1 - (information + math.log(2)) / math.log(count), 0) if count > 1 else 0
 
 # %% ../nbs/08_lower_bound.ipynb #024c0971
 def minimax_lower_bound(

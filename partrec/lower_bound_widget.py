@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._core.types import Floats
+from ._paper.packing import cube_divergences, cube_packing, fano_bound
+from ._ui.controls import Widget, make_canvas, make_control, set_title
 from ._ui.drawing import COLOURS, plane_of, show_cells
-from .lower_bound import _divergences, _fano, _packing, minimax_lower_bound
+from .lower_bound import minimax_lower_bound
 from .model import simulate
-from .widgets import _canvas, _control, _title, _Widget
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +53,7 @@ def _show_overlap(ax: Axes, ratio: float) -> None:
     ax.set(xticks=[-5, 0, 5], yticks=[], ylim=(0, 0.52))
     ax.set_xlabel("sum on B − sum on A, standardised", size=8)
     ax.legend(loc="upper center", ncols=2, fontsize=8, frameon=False)
-    _title(ax, "the evidence")
+    set_title(ax, "the evidence")
 
 
 def _show_errors(ax: Axes, ratio: float, places: int) -> None:
@@ -61,33 +62,33 @@ def _show_errors(ax: Axes, ratio: float, places: int) -> None:
     for count, color, label in (places, "black", f"{places:,} places"), (2, COLOURS["other"], "A or B"):
         ax.plot(ratios, _least_error(ratios, count), color=color, label=label)
         ax.plot(ratio, _least_error(ratio, count), "o", color=color, clip_on=False)
-    fano = [_fano(places, (_SIDE * r) ** 2) for r in ratios]
+    fano = [fano_bound(places, (_SIDE * r) ** 2) for r in ratios]
     ax.plot(ratios, fano, color="black", ls=":", label="Fano's bound")
     ax.set(xticks=[0, 1, 2], yticks=[0, 0.5, 1], xlim=(0, 2), ylim=(0, 1.02))
     ax.set_xlabel("κ/σ", size=8)
     ax.legend(loc="upper right", fontsize=8, frameon=False, handlelength=1.2, borderaxespad=0)
-    _title(ax, "least chance of error")
+    set_title(ax, "least chance of error")
 
 # %% ../nbs/internals/ui/lower_bound_widget.ipynb #2661e070
 def _draw_hypotheses(ratio: float, n: int, seed: int) -> tuple[Figure, str]:
     "Data from two hypotheses on an n × n lattice, with the same noise, and how well they can be told apart."
-    cubes = _packing(n, 2, _SIDE, _SIDE)
+    cubes = cube_packing(n, 2, _SIDE, _SIDE)
     pair = cubes[(n // _SIDE + 1) * np.array([n // 16, 3 * n // 16])]  # on the diagonal
     boxes = (0.05, 0.45, 2, 2), (2.15, 0.45, 2, 2), (4.35, 0.45, 1.9, 2), (6.65, 0.45, 2.3, 2)
-    fig, axes = _canvas(2.8, *boxes)
+    fig, axes = make_canvas(2.8, *boxes)
     for ax, name, cube in zip(axes, "AB", pair, strict=False):
         theta = np.zeros((n, n))
         theta[slice(*cube[0]), slice(*cube[1])] = ratio
         show_cells(ax, simulate(theta, 1, rng=seed)[None], plane_of((n, n)), [(-2.5, 3.5)])
         (top, bottom), (left, right) = cube - 0.5 + np.array([-n, n]) / 100  # the frame hides none of it
         ax.fill([left, right, right, left], [top, top, bottom, bottom], fill=False, color="white", lw=1.2)
-        _title(ax, f"data if the square is at {name}")
+        set_title(ax, f"data if the square is at {name}")
     _show_overlap(axes[2], ratio)
     _show_errors(axes[3], ratio, len(cubes))
-    divergence = _divergences(pair, ratio, 1)[0, 1]
+    divergence = cube_divergences(pair, ratio, 1)[0, 1]
     text = (
         f"The divergence between A and B is {divergence:.3g}. Told that it is one of them, the best rule errs {_least_error(ratio, 2):.1%} of the time.\n"
-        f"Among all {len(cubes):,} places it errs {_least_error(ratio, len(cubes)):.1%} of the time; Fano's bound is {_fano(len(cubes), divergence):.1%}.\n"
+        f"Among all {len(cubes):,} places it errs {_least_error(ratio, len(cubes)):.1%} of the time; Fano's bound is {fano_bound(len(cubes), divergence):.1%}.\n"
     )
     try:
         bound = minimax_lower_bound(n, 2, kappa=ratio, sigma=1)
@@ -96,12 +97,12 @@ def _draw_hypotheses(ratio: float, n: int, seed: int) -> tuple[Figure, str]:
     return fig, text + f"For some rectangle, every estimator misplaces at least {bound:.3g} cells on average."
 
 
-def explore_lower_bound() -> _Widget:
+def explore_lower_bound() -> Widget:
     "A Jupyter widget in which two hypotheses become indistinguishable as κ/σ falls, and harder to find as N grows."
     sizes = [(f"{n} × {n}", n) for n in (8, 16, 32, 64, 128)]
     controls = {
-        "ratio": _control(ipywidgets.FloatSlider, "κ/σ", 1.5, min=0.05, max=2, step=0.05),
-        "n": _control(ipywidgets.SelectionSlider, "N", 32, options=sizes),
-        "seed": _control(ipywidgets.IntSlider, "seed", 0, max=50),
+        "ratio": make_control(ipywidgets.FloatSlider, "κ/σ", 1.5, min=0.05, max=2, step=0.05),
+        "n": make_control(ipywidgets.SelectionSlider, "N", 32, options=sizes),
+        "seed": make_control(ipywidgets.IntSlider, "seed", 0, max=50),
     }
-    return _Widget(_draw_hypotheses, controls)
+    return Widget(_draw_hypotheses, controls)

@@ -7,20 +7,15 @@ from __future__ import annotations
 
 import math
 import sys
-import warnings
-from collections.abc import Iterator
-from functools import partial
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._core.checks import finite_number
-from ._core.labels import per_cell, renumber
 from ._core.lattice import as_lattice
-from ._core.runtime import lean_kernel
-from ._core.types import Floats, Ints, Labels
 from ._dp.rectangles import rectangle_levels
+from ._paper.links import join_rectangles, linked_components, naive_components, rectangles_of
 from .constrained import constrained_dcart
 from .dyadic import dcart
 from .hierarchical import ort
@@ -30,156 +25,7 @@ from .tilings import exhaustive
 # %% auto #0
 __all__ = ['two_step', 'naive_two_step']
 
-# %% ../nbs/04_merging.ipynb #d4eeb8ad
-def _leaf_order(points: Floats) -> Ints:
-    "The point at each leaf of a complete binary tree; numbers from k up are padding."
-    k = len(points)
-    order = np.arange(1 << (k - 1).bit_length())
-    coordinates = np.ascontiguousarray(points.T)
-    for depth in range((k - 1).bit_length()):
-        nodes = order.reshape(1 << depth, -1)
-        members = nodes % k
-        widest = np.argmax([np.ptp(c[members], axis=1) for c in coordinates], axis=0)
-        halves = np.argpartition(coordinates[widest[:, None], members], nodes.shape[1] // 2, axis=1)
-        order = np.take_along_axis(nodes, halves, axis=1).ravel()
-    return order
-
-
-def _minima(values: Floats, order: Ints) -> Floats:
-    "For each node, the least of each column of `values` over its rectangles; infinite if it has none."
-    n, real = len(order), order < len(values)
-    tree = np.full((2 * n, values.shape[1]), np.inf)
-    tree[n:][real] = values[order[real]]
-    while n > 1:
-        np.minimum(tree[n : 2 * n : 2], tree[n + 1 : 2 * n : 2], out=tree[n // 2 : n])
-        n //= 2
-    return tree
-
-# %% ../nbs/04_merging.ipynb #7ebc96f5
-@lean_kernel
-def _squared_gap(ranges: Floats, a: int, b: int) -> float:
-    "The squared distance between two boxes, each stored as its lower ends, then minus its upper ends."
-    d, total = ranges.shape[1] // 2, 0.0
-    for axis in range(d):
-        gap = max(ranges[a, axis] + ranges[b, d + axis], ranges[b, axis] + ranges[a, d + axis], 0.0)
-        total += gap * gap
-    return total
-
-# %% ../nbs/04_merging.ipynb #1e6a1c00
-@lean_kernel
-def _search(
-    tree: tuple[Floats, Floats, Floats],
-    groups: Ints,
-    seen: Ints,
-    gamma: float,
-    lam2: float,
-    leaf: int,
-    out: Floats,
-) -> tuple[int, int]:
-    "Write (leaf, leaf, statistic) into `out` for the links from `leaf` on. Returns the next leaf and the count."
-    boxes, levels, weights = tree
-    leaves, count = len(boxes) // 2, 0
-    while leaf < leaves and count + leaves <= len(out):
-        me = node = leaves + leaf
-        seen[groups[me]] = leaf
-        while node & (node + 1) and weights[me, 0] < np.inf:  # until the right edge of the tree
-            while node & 1:
-                node >>= 1
-            node += 1
-            while groups[node] < 0 or seen[groups[node]] != leaf:
-                if math.sqrt(_squared_gap(boxes, me, node)) > gamma:
-                    break
-                v, w = weights[me, 0], weights[node, 0]
-                statistic = v * w / (v + w) * _squared_gap(levels, me, node) / 2
-                if not statistic * (1 - 1e-12) < lam2:  # rounding must not dismiss a whole node
-                    break
-                if node >= leaves:
-                    if statistic < lam2:
-                        out[count, 0], out[count, 1], out[count, 2] = leaf, node - leaves, statistic
-                        count, seen[groups[node]] = count + 1, leaf
-                    break
-                node *= 2
-        leaf += 1
-    return leaf, count
-
-# %% ../nbs/04_merging.ipynb #3c555341
-def _edge_batches(
-    rectangles: Ints, means: Floats, totals: Floats, gamma: float, lam2: float, group: Ints
-) -> Iterator[tuple[Ints, Floats]]:
-    """Batches of links and their statistics, at most one from a rectangle to each other `group`.
-
-    The caller may join groups, in place, between batches.
-    """
-    means = means.reshape(len(means), -1)
-    boxes = np.hstack([rectangles[..., 0], 1 - rectangles[..., 1]])
-    alike = 2 * math.sqrt(lam2) / math.sqrt(np.median(totals))  # typical rectangles fail at this gap
-    order = _leaf_order(np.c_[boxes / max(gamma, 1), means / alike, np.log(totals) / 4])
-    tree = _minima(boxes, order), _minima(np.hstack([means, -means]), order), _minima(totals[:, None], order)
-    leaf, seen, out = 0, np.full(len(group) + 1, -1), np.empty((2 * len(order) + 2**14, 3))
-    while leaf < len(order):
-        ends = _minima(np.c_[group, -group], order)
-        groups = np.where(ends[:, 0] == -ends[:, 1], ends[:, 0], -1).astype(
-            np.int64
-        )  # -1 where a node is mixed
-        leaf, count = _search(tree, groups, seen, float(gamma), float(lam2), leaf, out)
-        yield order[out[:count, :2].astype(np.int64)], out[:count, 2].copy()
-
-
-def _edges(
-    rectangles: Ints, means: Floats, totals: Floats, gamma: float, lam2: float = math.inf
-) -> tuple[Ints, Floats]:
-    "The pairs i < j within distance `gamma` whose merge statistic is below `lam2`, in order, and their statistics."
-    batches = _edge_batches(rectangles, means, totals, gamma, lam2, np.arange(len(rectangles)))
-    pairs, statistics = map(np.concatenate, zip(*batches, strict=True))
-    pairs.sort(axis=1)
-    order = np.lexsort(pairs.T[::-1])
-    return pairs[order], statistics[order]
-
-# %% ../nbs/04_merging.ipynb #502c78e2
-def _components(rectangles: Ints, means: Floats, totals: Floats, gamma: float, lam2: float) -> Ints:
-    "The connected component of each rectangle, numbered from 0."
-    from scipy.sparse import coo_array, csgraph
-
-    group = np.arange(len(rectangles))
-    for pairs, _ in _edge_batches(rectangles, means, totals, gamma, lam2, group):
-        graph = coo_array((np.ones(len(pairs)), tuple(group[pairs.T])), shape=(group.max() + 1,) * 2)
-        group[:] = csgraph.connected_components(graph, directed=False)[1][group]
-    return group
-
 # %% ../nbs/04_merging.ipynb #b34b251d
-def _pieces(first: Partition) -> tuple[Ints, Floats, Floats]:
-    "The bounds, means (a column a channel) and total weights of the rectangles that hold data."
-    if first.rectangles is None:
-        raise ValueError(f"The result of {first.method} has no rectangles: start from one such as dcart's.")
-    k, totals = first.n_regions, getattr(first, "_totals", first.sizes)
-    return first.rectangles[:k], first.means.reshape(k, -1), np.asarray(totals, np.float64)
-
-
-def _relabelled(first: Partition, numbers: Labels) -> Labels:
-    "The labels of `first`, each replaced by its entry of `numbers`."
-    return cast(Labels, per_cell(numbers, first.labels))
-
-
-def _joined(first: Partition, group: Ints, method: str, origin: float = 0, /, **params: Any) -> Partition:
-    "The partition whose regions are the unions of the rectangles of `first` that share a `group`."
-    _, means, totals = _pieces(first)
-    numbers = renumber(np.r_[0, group + 1])  # rectangles come in order of first appearance
-    region = numbers[1:] - 1
-    anchors = means[np.unique(region, return_index=True)[1]]  # sums about these keep equal means exact
-    shares = totals / np.bincount(region, totals)[region]
-    shifts = [np.bincount(region, shares * column) for column in (means - anchors[region]).T]
-    return Partition(
-        partial(_relabelled, first, numbers),
-        np.bincount(region, first.sizes).astype(np.int64),
-        anchors + np.transpose(shifts) + float(origin),
-        shape=first.shape,
-        method=method,
-        sigma=first.sigma,
-        params=params,
-        channel_axis=first.channel_axis,
-    )
-
-
 def _first_step(
     lattice: Any, first: str, lam: float | None, eta: float | None, workers: int | None
 ) -> Partition:
@@ -195,7 +41,7 @@ def _first_step(
     else:
         raise ValueError(f"first is {first!r}: choose 'dcart', 'ort' or 'exhaustive'.")
     if lattice.origin:
-        fit.means = rectangle_levels(_pieces(fit)[0], *lattice.block())[:, 1:].reshape(fit.means.shape)
+        fit.means = rectangle_levels(rectangles_of(fit)[0], *lattice.block())[:, 1:].reshape(fit.means.shape)
     return fit
 
 
@@ -234,26 +80,10 @@ def two_step(
     gamma = finite_number("gamma", eta if gamma is None else gamma, positive=True)
     fit = _first_step(lattice, first, lam1, eta, workers)
     lam2 = _merge_penalty(fit, lam2)
-    group = _components(*_pieces(fit), gamma, lam2)
-    return _joined(
+    group = linked_components(*rectangles_of(fit), gamma, lam2)
+    return join_rectangles(
         fit, group, "two_step", lattice.origin, lam1=fit.lam, lam2=lam2, eta=eta, gamma=gamma, first=first
     )
-
-# %% ../nbs/04_merging.ipynb #4f249f88
-def _naive_components(
-    first: Partition, lam2: float, eta: float, gamma: float, rng: np.random.Generator
-) -> Ints:
-    "The components of the rectangles above `eta` cells, with the others dealt among them at random."
-    rectangles, means, totals = _pieces(first)
-    large = np.diff(rectangles).prod(axis=(1, 2)) > eta
-    group = np.zeros(len(large), np.int64)
-    if large.any():
-        group[large] = _components(rectangles[large], means[large], totals[large], gamma, lam2)
-        group[~large] = rng.integers(group.max() + 1, size=np.count_nonzero(~large))
-    elif len(large) > 1:
-        message = f"No rectangle has more than eta={eta:g} cells, so all form one region: lower eta."
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return group
 
 # %% ../nbs/04_merging.ipynb #3297f82a
 def naive_two_step(
@@ -280,8 +110,8 @@ def naive_two_step(
     gamma, generator = finite_number("gamma", gamma, positive=True), np.random.default_rng(rng)
     fit = _first_step(lattice, first, lam1, None, workers)
     lam2 = _merge_penalty(fit, lam2)
-    group = _naive_components(fit, lam2, float(eta), gamma, generator)
-    return _joined(
+    group = naive_components(fit, lam2, float(eta), gamma, generator)
+    return join_rectangles(
         fit,
         group,
         "naive_two_step",

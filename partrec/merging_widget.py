@@ -10,14 +10,23 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ._core.types import Floats, Ints
+from ._paper.links import join_rectangles, linked_components, merge_links, rectangles_of
+from ._paper.overlaps import overlap_table
+from partrec._ui.controls import (
+    Widget,
+    counted,
+    eta_slider,
+    log_slider,
+    make_canvas,
+    scenario_controls,
+    set_title,
+)
 from ._ui.drawing import COLOURS
 from .constrained import constrained_dcart
-from .merging import _components, _edges, _joined, _pieces
-from .metrics import _overlaps, count_error, hausdorff
+from .metrics import count_error, hausdorff
 from .model import induced_partition, scenario, simulate
 from .partition import Partition
 from .plots import show_rectangles, show_regions, show_signal
-from .widgets import _canvas, _count, _eta_slider, _log_slider, _scenario_controls, _title, _Widget
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,8 +45,8 @@ class _Sweep(NamedTuple):
 
 def _sweep(first: Partition, truth: Partition, gamma: float) -> _Sweep:
     "What happens to the rectangles of `first` as λ₂ rises from 0."
-    pairs, statistics = _edges(*_pieces(first), gamma)
-    shares = _overlaps(truth, first).toarray().T / truth.sizes  # of each true region, in each component
+    pairs, statistics = merge_links(*rectangles_of(first), gamma)
+    shares = overlap_table(truth, first).toarray().T / truth.sizes  # of each true region, in each component
     group, joins, bridge = np.arange(first.n_regions), [], None
     for link in np.argsort(statistics, kind="stable").tolist():
         a, b = group[pairs[link]]
@@ -70,7 +79,7 @@ def _show_graph(ax: Axes, first: Partition, sweep: _Sweep, lam2: float) -> None:
         ax.plot(
             *centres[sweep.pairs[sweep.bridge]].T, style, color=COLOURS["estimate"], lw=3, ms=7, mec="white"
         )
-    _title(ax, f"{_count(first.n_regions, 'rectangle')}, {_count(len(links), 'link')}")
+    set_title(ax, f"{counted(first.n_regions, 'rectangle')}, {counted(len(links), 'link')}")
 
 
 def _show_counts(ax: Axes, k: int, truth: int, sweep: _Sweep, lam2: float) -> None:
@@ -88,7 +97,7 @@ def _show_counts(ax: Axes, k: int, truth: int, sweep: _Sweep, lam2: float) -> No
     ax.set_xticks([-2, 0, 2, 4], ["0.01", "1", "100", "10,000"])
     ax.set_xlabel("λ₂")
     ax.legend(loc="upper right", fontsize=8, frameon=False, handlelength=1.2)
-    _title(ax, "number of regions")
+    set_title(ax, "number of regions")
 
 # %% ../nbs/internals/ui/merging_widget.ipynb #bc64fedd
 def _draw_merging(k: int, sigma: float, seed: int, eta: int, lam2: float) -> tuple[Figure, str]:
@@ -96,16 +105,16 @@ def _draw_merging(k: int, sigma: float, seed: int, eta: int, lam2: float) -> tup
     truth = induced_partition(scenario(k))
     first = constrained_dcart(simulate(scenario(k), sigma, rng=seed), None, eta)
     sweep = _sweep(first, truth, eta)
-    found = _joined(first, _components(*_pieces(first), eta, lam2), "two_step")
+    found = join_rectangles(first, linked_components(*rectangles_of(first), eta, lam2), "two_step")
     boxes = (0.05, 0.05, 3.8, 3.8), (4.05, 2.13, 1.72, 1.72), (4.05, 0.05, 1.72, 1.72), (6.3, 0.5, 2.55, 3.35)
-    fig, (graph, true, regions, counts) = _canvas(4.2, *boxes)
+    fig, (graph, true, regions, counts) = make_canvas(4.2, *boxes)
     show_regions(truth, true)
-    _title(true, f"truth: {_count(truth.n_regions, 'region')}")
+    set_title(true, f"truth: {counted(truth.n_regions, 'region')}")
     _show_graph(graph, first, sweep, lam2)
     show_regions(found, regions)
-    _title(regions, f"merged: {_count(found.n_regions, 'region')}")
+    set_title(regions, f"merged: {counted(found.n_regions, 'region')}")
     _show_counts(counts, first.n_regions, truth.n_regions, sweep, lam2)
-    text = f"dist₁ = {_count(hausdorff(truth, found), 'cell')}, dist₂ = {_count(count_error(truth, found), 'region')}. "
+    text = f"dist₁ = {counted(hausdorff(truth, found), 'cell')}, dist₂ = {counted(count_error(truth, found), 'region')}. "
     text += f"The first step chose λ₁ = {first.lam:.3g}, which is also the default λ₂.\n"
     if sweep.bridge is None:
         return (
@@ -123,10 +132,10 @@ def _draw_merging(k: int, sigma: float, seed: int, eta: int, lam2: float) -> tup
     )
 
 
-def explore_merging() -> _Widget:
+def explore_merging() -> Widget:
     "A Jupyter widget of the two-step estimator's graph as λ₂ moves, marking the link that fuses two true regions."
-    controls = _scenario_controls(2, 1) | {
-        "eta": _eta_slider("η = γ"),
-        "lam2": _log_slider("λ₂", 4, *_LAM2),
+    controls = scenario_controls(2, 1) | {
+        "eta": eta_slider("η = γ"),
+        "lam2": log_slider("λ₂", 4, *_LAM2),
     }
-    return _Widget(lambda scenario, **others: _draw_merging(scenario, **others), controls)
+    return Widget(lambda scenario, **others: _draw_merging(scenario, **others), controls)

@@ -5,76 +5,16 @@
 # %% ../nbs/05_metrics.ipynb #bc7ccf70
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core.lattice import real_array
-from ._core.types import Array
+from ._paper.overlaps import overlap_table
 from .partition import Partition
 
 # %% auto #0
 __all__ = ['hausdorff', 'count_error', 'one_sided_error', 'misassigned']
-
-# %% ../nbs/05_metrics.ipynb #c081a6c8
-def _labels_of(name: str, regions: Partition | ArrayLike) -> Array:
-    "The labels of a `Partition`, or a checked array of labels with its masked cells set to 0."
-    if isinstance(regions, Partition):
-        return regions.labels
-    labels = real_array(name, np.ma.filled(regions, 0) if np.ma.isMaskedArray(regions) else regions)
-    if labels.size == 0 or labels.ndim == 0:
-        raise ValueError(f"{name} has no cells (its shape is {labels.shape}): give one label a cell.")
-    if labels.dtype.kind not in "iu":
-        raise TypeError(
-            f"{name} holds {labels.dtype} values, so it may be a signal and not labels. "
-            f"For the regions of a signal pass induced_partition({name}); for labels, {name}.astype(int)."
-        )
-    return labels
-
-
-def _compared(truth: Partition | ArrayLike, estimate: Partition | ArrayLike) -> tuple[Array, Array]:
-    "The true and estimated labels of the cells that have both, as flat arrays."
-    a, b = _labels_of("truth", truth), _labels_of("estimate", estimate)
-    if a.shape != b.shape:
-        raise ValueError(f"truth has shape {a.shape} but estimate has {b.shape}: give both on one lattice.")
-    if a.all() and b.all():
-        return a.ravel(), b.ravel()
-    for name, given, own, other in (("truth", truth, a, b), ("estimate", estimate, b, a)):
-        if not isinstance(given, Partition) and ((own == 0) & (other != 0) & ~np.ma.getmask(given)).any():
-            raise ValueError(
-                f"{name} is 0 on cells that the other gives to a region, and label 0 means no data. "
-                f"If 0 is a region, pass {name} - {name}.min() + 1; if {name} is a signal, "
-                f"induced_partition({name}); to leave those cells out, np.ma.masked_equal({name}, 0)."
-            )
-    both = (a != 0) & (b != 0)
-    if not both.any():
-        raise ValueError("No cell has a region in both truth and estimate: number the regions from 1.")
-    return a[both], b[both]
-
-
-def _ranks(labels: Array) -> tuple[Array, Array]:
-    "The distinct labels in order, and the place of each entry of `labels` among them."
-    if labels.min() < 0 or labels.max() > labels.size:
-        names, places = np.unique(labels, return_inverse=True)
-        return names, places
-    present = np.zeros(int(labels.max()) + 1, bool)  # small labels need no sorting
-    present[labels] = True
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[labels]
-
-# %% ../nbs/05_metrics.ipynb #1dcdcf4c
-def _overlaps(
-    truth: Partition | ArrayLike, estimate: Partition | ArrayLike, *, by_level: bool = False
-) -> Any:
-    "The sparse contingency table. With `by_level`, true regions of equal mean share a row."
-    from scipy.sparse import csr_array
-
-    a, b = _compared(truth, estimate)
-    starts = np.flatnonzero(np.r_[True, (a[1:] != a[:-1]) | (b[1:] != b[:-1])])
-    (names, rows), (_, columns) = _ranks(a[starts]), _ranks(b[starts])
-    if by_level and isinstance(truth, Partition):
-        rows = np.unique(truth.means[names - 1], axis=0, return_inverse=True)[1].ravel()[rows]
-    return csr_array((np.diff(starts, append=a.size), (rows, columns)))  # repeated entries add up
 
 # %% ../nbs/05_metrics.ipynb #e92110d0
 def hausdorff(
@@ -87,7 +27,7 @@ def hausdorff(
     if variant not in ("text", "code"):
         raise ValueError(f"variant is {variant!r}: give 'text' or 'code'.")
     combine = np.add if variant == "text" else np.maximum
-    table = _overlaps(truth, estimate)
+    table = overlap_table(truth, estimate)
     true_sizes, found_sizes, pairs = table.sum(axis=1), table.sum(axis=0), table.tocoo()
     closest = combine(true_sizes, found_sizes.min())
     distances = combine(true_sizes[pairs.row] - pairs.data, found_sizes[pairs.col] - pairs.data)
@@ -100,7 +40,7 @@ def count_error(
     estimate: Partition | ArrayLike,  # the estimated regions, likewise
 ) -> int:
     "The paper's dist₂: how many regions too many, or too few, the estimate has."
-    true, found = _overlaps(truth, estimate).shape
+    true, found = overlap_table(truth, estimate).shape
     return int(abs(found - true))
 
 # %% ../nbs/05_metrics.ipynb #014a2b21
@@ -109,7 +49,7 @@ def one_sided_error(
     estimate: Partition | ArrayLike,  # the estimated regions, or their integer labels (0 for no data)
 ) -> int:
     "The number of cells at which the signal differs from its commonest value in their estimated region."
-    table = _overlaps(truth, estimate, by_level=True)
+    table = overlap_table(truth, estimate, by_level=True)
     return int(table.sum() - table.max(axis=0).sum())
 
 # %% ../nbs/05_metrics.ipynb #5f3fed59
@@ -121,7 +61,7 @@ def misassigned(
     from scipy.sparse import eye_array, hstack
     from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-    table = _overlaps(truth, estimate)
+    table = overlap_table(truth, estimate)
     cells, rows = table.sum(), min(table.shape)
     table = table if table.shape[0] == rows else table.T
     table.data += 1

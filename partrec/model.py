@@ -128,7 +128,7 @@ def min_rectangle_size(
     return int(np.diff(bounds).prod(1).min())
 
 # %% ../nbs/01_model.ipynb #0c3d322d
-def _patches(k: int, n: int, code: bool) -> list[tuple[int, Array]]:
+def _scenario_levels(k: int, n: int, code: bool) -> list[tuple[int, Array]]:
     "The levels of scenario `k` other than 0, each with the cells that take it."
     a, b = np.ogrid[1 : n + 1, 1 : n + 1]
 
@@ -164,6 +164,6 @@ def scenario(
     one_of("variant", variant, "code", "text")
     n = whole_number("n", n)
     theta = np.zeros((n, n))
-    for level, cells in _patches(k, n, variant == "code"):
+    for level, cells in _scenario_levels(k, n, variant == "code"):
         theta[cells] = level
     return theta

@@ -56,7 +56,7 @@ def _no_room(room: Shape, wanted: str) -> ValueError:
 _Stencil = Callable[[float, Generator], Array]  # from a radius
 
 
-def _place(labels: Labels, stencil: Array, label: int, gap: int, rng: Generator) -> bool:
+def _place_stencil(labels: Labels, stencil: Array, label: int, gap: int, rng: Generator) -> bool:
     "Try to paint `stencil` on a free patch of the ground, which has label 1."
     free = np.array(labels.shape) - stencil.shape - 2 * gap
     if free.min() < 0:
@@ -78,9 +78,9 @@ def _scatter(room: Shape, stencils: list[_Stencil], least: float, rng: Generator
         labels = np.ones(room, np.int32)
         for label, stencil in enumerate(stencils, 2):
             radius = max(largest * 0.85**attempt * rng.uniform(0.7, 1), least)
-            while not (placed := _place(labels, stencil(radius, rng), label, gap, rng)) and radius > max(
-                least, largest * 0.85**attempt / 2
-            ):
+            while not (
+                placed := _place_stencil(labels, stencil(radius, rng), label, gap, rng)
+            ) and radius > max(least, largest * 0.85**attempt / 2):
                 radius = max(0.9 * radius, least)
             if not placed:
                 break

@@ -19,10 +19,10 @@ from .partition import Partition
 __all__ = ['region_table']
 
 # %% ../nbs/guide/tables.ipynb #e651d319
-_Block = tuple[Array, Array, Array]  # regions from 0; positions, a row an axis; values, a row a channel
+_TableBlock = tuple[Array, Array, Array]  # regions from 0; positions, a row an axis; values, a row a channel
 
 
-def _cell_blocks(lattice: Lattice, labels: Array) -> Iterator[_Block]:
+def _cell_blocks(lattice: Lattice, labels: Array) -> Iterator[_TableBlock]:
     for box in covering_boxes(lattice.shape):
         values, weights = lattice.block(box)
         counts = labels[box] > 0 if weights is None else (labels[box] > 0) & (weights > 0)
@@ -35,7 +35,9 @@ def _add(totals: Array, regions: Array, rows: Array, how: np.ufunc = np.add) -> 
         how.at(total, regions, row.astype(float, copy=False))
 
 
-def _measure(blocks: Callable[[], Iterator[_Block]], count: int, d: int, channels: int) -> tuple[Array, ...]:
+def _measure_regions(
+    blocks: Callable[[], Iterator[_TableBlock]], count: int, d: int, channels: int
+) -> tuple[Array, ...]:
     "The sizes; then, with a row for each channel or axis, the means, errors, least and greatest positions, and centroids."
     sizes, (anchors, sums, squares) = np.zeros(count, np.int64), np.zeros((3, channels, count))
     low, high, moments = np.full((d, count), np.nan), np.full((d, count), np.nan), np.zeros((d, count))
@@ -55,7 +57,7 @@ def _measure(blocks: Callable[[], Iterator[_Block]], count: int, d: int, channel
     return sizes, means, np.sqrt(squares / np.where(sizes > 1, n * (n - 1), np.nan)), low, high, moments / n
 
 # %% ../nbs/guide/tables.ipynb #168749a5
-def _point_block(p: Partition, x: ArrayLike, y: ArrayLike) -> _Block:
+def _point_block(p: Partition, x: ArrayLike, y: ArrayLike) -> _TableBlock:
     from partrec._core.points import as_points, unmasked
 
     points, values = as_points(x, len(p.shape)), unmasked("y", y)
@@ -84,7 +86,7 @@ def region_table(
     axes = [str(name) for name in (range(d) if axis_names is None else axis_names)]
     if len(axes) != d or len(set(axes)) != d:
         raise ValueError(f"axis_names is {axes}: give {d} different names.")
-    blocks: Callable[[], Iterator[_Block]]
+    blocks: Callable[[], Iterator[_TableBlock]]
     if x is not None:
         blocks = partial(iter, [_point_block(p, x, y)])
     else:
@@ -98,7 +100,7 @@ def region_table(
             lattice.channels,
             float(lattice.origin),
         )
-    sizes, means, errors, low, high, centroids = _measure(blocks, p.n_regions, d, channels)
+    sizes, means, errors, low, high, centroids = _measure_regions(blocks, p.n_regions, d, channels)
     errors *= np.sqrt(np.reshape(p.diagnostics.get("inflation", 1), (-1, 1)))
     if x is None and sizes.all():
         low, high = low.astype(np.int64), high.astype(np.int64)

@@ -15,8 +15,15 @@ from numpy.typing import ArrayLike
 from ._core.checks import finite_number
 from ._core.lattice import as_lattice
 from ._core.types import Array, Floats, Ints, Shape
-from .dyadic import _Rectangle
-from .hierarchical import _condensed, _costs, _count, _estimate, _intervals, _trace
+from ._paper.dyadic import Intervals
+from partrec._paper.trees import (
+    all_intervals,
+    condensed_signal,
+    count_rectangles,
+    fit_by_search,
+    trace_tree,
+    tree_costs,
+)
 from .partition import Partition
 
 # %% auto #0
@@ -48,21 +55,23 @@ def _cheapest_tiling(boxes: Ints, costs: Floats, shape: Shape, seconds: float) -
     return np.asarray(result.x > 0.5)
 
 # %% ../nbs/rivals/tilings.ipynb #ceebb918
-def _best_tiling(values: Floats, weights: Floats, lam: float, eta: float, seconds: float) -> list[_Rectangle]:
+def _best_tiling(values: Floats, weights: Floats, lam: float, eta: float, seconds: float) -> list[Intervals]:
     "The rectangles of the best tiling."
-    best, whole = _costs(values, weights, lam, eta), _costs(values, weights, lam, eta, cut=False)
+    best, whole = tree_costs(values, weights, lam, eta), tree_costs(values, weights, lam, eta, cut=False)
     bound = best.flat[-1]
     if not 0 < bound < math.inf:  # nothing beats 0, and an overflow is reported by the caller
-        return _trace(best, values, weights, lam)
+        return trace_tree(best, values, weights, lam)
     useful = np.nonzero(whole <= np.minimum(best, bound))
-    boxes = np.stack([_intervals(n)[places] for n, places in zip(weights.shape, useful, strict=True)], axis=1)
+    boxes = np.stack(
+        [all_intervals(n)[places] for n, places in zip(weights.shape, useful, strict=True)], axis=1
+    )
     used = _cheapest_tiling(boxes, whole[useful] / bound * 1e6, weights.shape, seconds)
     return [tuple(map(tuple, box)) for box in boxes[used].tolist()]
 
 # %% ../nbs/rivals/tilings.ipynb #317d9a1a
 def _check_programme(shape: Shape, subject: str, instead: str) -> None:
     "Refuse a lattice with too many rectangles."
-    if (count := _count(shape)) > 20_000:
+    if (count := count_rectangles(shape)) > 20_000:
         raise ValueError(
             f"{subject} {' x '.join(map(str, shape))} cells, too large: that is {count:,} rectangles, and the "
             f"limit is 20,000 (16 x 16, or 6 x 6 x 6). Use {instead}."
@@ -83,7 +92,7 @@ def exhaustive(
     lattice = as_lattice(y, mask, weights, channel_axis)
     _check_programme(lattice.shape, "For exhaustive, y has", "ort, or dcart for any size")
     search = partial(_best_tiling, seconds=finite_number("time_limit", time_limit, positive=True))
-    return _estimate(lattice, lam, eta, search, "exhaustive")
+    return fit_by_search(lattice, lam, eta, search, "exhaustive")
 
 
 def k_rect(
@@ -92,7 +101,7 @@ def k_rect(
     time_limit: float = 120,  # seconds after which the solver gives up, with a TimeoutError
 ) -> int:
     "The fewest rectangles in any partition on each of which `theta` is constant."
-    ranks, lam = _condensed(theta)
+    ranks, lam = condensed_signal(theta)
     _check_programme(
         ranks.shape, "Without its repeated slices, theta has", "k_hier or k_dyad, which are upper bounds"
     )

@@ -5,67 +5,25 @@
 # %% ../nbs/rivals/total_variation.ipynb #d24140c1
 from __future__ import annotations
 
-import math
 import warnings
-from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._core.checks import finite_number
-from ._core.labels import equal_pieces, region_means, renumber
+from ._core.labels import region_means, renumber
 from ._core.lattice import as_lattice
 from ._core.sigma import paper_sigma
-from ._core.types import Floats, Labels
-from .flows import _complete, _Fit, _solve_tv
+from ._paper.flows import complete_values, solve_tv
+from ._paper.variation import flat_pieces, merge_flat_pieces, select_tv
 from .partition import Partition
 
 # %% auto #0
 __all__ = ['tv_partition']
 
 # %% ../nbs/rivals/total_variation.ipynb #5155368a
-_GRID = np.logspace(0, 3, 20)
-
-
-def _select(
-    y: Floats, lams: Iterable[float], variance: float, solve: Callable[[float], _Fit]
-) -> tuple[float, _Fit]:
-    "The best of the increasing penalties `lams`, and its fit."
-    price, least, best = variance * math.log(y.size), math.inf, None
-    for lam in lams:
-        fit = solve(lam)
-        rss = float(np.square(y - fit.beta).sum())
-        if best is None or rss + price * fit.pieces < least:
-            least, best = rss + price * fit.pieces, (float(lam), fit)
-        if rss + price >= least:
-            break
-    assert best is not None
-    return best
-
-# %% ../nbs/rivals/total_variation.ipynb #461339af
-def _merge_pieces(y: Floats, pieces: Labels, eta: float, gamma: float, alike: float) -> Labels:
-    "The labels of the merged `pieces`, which are numbered from 1; 0 for those of at most `eta` cells."
-    from scipy import ndimage, sparse
-
-    pieces = renumber(pieces * (np.bincount(pieces.ravel()) > eta)[pieces])
-    means = np.bincount(pieces.ravel(), y.ravel()) / np.maximum(np.bincount(pieces.ravel()), 1)
-    links, reach = [(0, 0)], int(min(gamma, max(y.shape)))
-    for i, box in enumerate(ndimage.find_objects(pieces), 1):
-        around = pieces[tuple(slice(max(side.start - reach, 0), side.stop + reach) for side in box)]
-        near = (around > i) & (np.abs(means[around] - means[i]) < alike)
-        if gamma < math.inf and near.any():
-            near &= ndimage.distance_transform_edt(around != i) <= gamma
-        links += [(i, j) for j in np.unique(around[near])]
-    graph = sparse.coo_array((np.ones(len(links)), tuple(np.transpose(links))), shape=(len(means),) * 2)
-    return renumber(
-        (sparse.csgraph.connected_components(graph, directed=False)[1][pieces] + 1) * (pieces > 0)
-    )
-
-
-def _flat_pieces(beta: Floats) -> Labels:
-    "The connected pieces on which `beta` agrees to three decimals."
-    return equal_pieces(beta.round(3)[None], np.ones(beta.shape, bool))
+_TV_GRID = np.logspace(0, 3, 20)
 
 # %% ../nbs/rivals/total_variation.ipynb #d28271cb
 def tv_partition(
@@ -81,13 +39,13 @@ def tv_partition(
     from scipy.ndimage import distance_transform_edt
 
     lattice = as_lattice(y)
-    values, sigma = _complete(lattice), float(paper_sigma(lattice)[0][0])
+    values, sigma = complete_values(lattice), float(paper_sigma(lattice)[0][0])
     eta, gamma, unit = finite_number("eta", eta), finite_number("gamma", gamma, positive=True), sigma or 1.0
     alike = 0.15 * unit if alike is None else finite_number("alike", alike)
     z = (values - values.min()) / unit
-    lams = _GRID if lam is None else [finite_number("lam", lam) / unit]
-    chosen, fit = _select(z, lams, 1.0, partial(_solve_tv, z))
-    labels = _merge_pieces(z, _flat_pieces(fit.beta), eta, gamma, alike / unit)
+    lams = _TV_GRID if lam is None else [finite_number("lam", lam) / unit]
+    chosen, fit = select_tv(z, lams, 1.0, partial(solve_tv, z))
+    labels = merge_flat_pieces(z, flat_pieces(fit.beta), eta, gamma, alike / unit)
     if not labels.any():
         if fit.pieces > 1:
             message = (

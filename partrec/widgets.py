@@ -5,23 +5,30 @@
 # %% ../nbs/guide/widgets.ipynb #f249c0ea
 from __future__ import annotations
 
-import html
-import io
 import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import ipywidgets
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core.checks import one_of
 from ._core.lattice import as_lattice, real_array
 from ._core.sigma import paper_sigma
 from ._core.summary import summary_of
 from ._core.types import Array, Floats, Ints
+from partrec._ui.controls import (
+    Widget,
+    counted,
+    eta_slider,
+    log_slider,
+    make_canvas,
+    make_control,
+    scenario_controls,
+    set_title,
+)
 from partrec._ui.drawing import (
     COLOURS,
     Plane,
@@ -46,162 +53,11 @@ from .recovery import recover
 from .total_variation import tv_partition
 
 if TYPE_CHECKING:
-    from IPython.display import Image
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # %% auto #0
 __all__ = ['explore']
-
-# %% ../nbs/guide/widgets.ipynb #2277233f
-def _control(kind: Any, label: str, value: Any, **options: Any) -> Any:
-    "An ipywidgets control of the common size; a slider reports only when it is released."
-    if kind.__name__.endswith("Slider"):
-        options["continuous_update"] = False
-    return kind(
-        description=label,
-        value=value,
-        layout={"width": "290px"},
-        style={"description_width": "72px"},
-        **options,
-    )
-
-
-def _log_slider(label: str, value: float, low: float, high: float) -> Any:
-    ends = {"min": math.log10(low), "max": math.log10(high)}
-    return _control(ipywidgets.FloatLogSlider, label, value, step=0.02, readout_format=".3g", **ends)
-
-
-def _eta_slider(label: str) -> Any:
-    sizes = [*range(1, 9), 12, 16, 24, 32, 48, 64, 96, 128, 192, 256]
-    return _control(ipywidgets.SelectionSlider, label, 4, options=sizes)
-
-
-def _scenario_controls(k: int, sigma: float) -> dict[str, Any]:
-    "Controls for a draw from one of the paper's scenarios."
-    names = ["1: square", "2: two discs", "3: L and corner", "4: five squares", "5: three blocks"]
-    return {
-        "scenario": _control(
-            ipywidgets.Dropdown, "scenario", k, options=[(name, i + 1) for i, name in enumerate(names)]
-        ),
-        "sigma": _control(ipywidgets.FloatSlider, "noise σ", sigma, min=0.05, max=3, step=0.05),
-        "seed": _control(ipywidgets.IntSlider, "seed", 0, max=50),
-    }
-
-# %% ../nbs/guide/widgets.ipynb #28a7ef6f
-def _canvas(height: float, *boxes: tuple[float, float, float, float]) -> tuple[Figure, list[Axes]]:
-    "A figure 9 inches wide, with axes at each (left, bottom, width, height), in inches."
-    from matplotlib.figure import Figure
-
-    fig = Figure((9, height), dpi=100)
-    axes = [fig.add_axes((x / 9, y / height, w / 9, h / height)) for x, y, w, h in boxes]
-    for ax in axes:
-        ax.tick_params(labelsize=8)
-        ax.spines[["top", "right"]].set_visible(False)
-    return fig, axes
-
-
-def _title(ax: Axes, text: str, **style: Any) -> None:
-    ax.set_title(text, fontsize=10, y=1, **style)  # a given height spares matplotlib a search for one
-
-
-def _count(n: int, noun: str) -> str:
-    return f"{n:,} {noun}" + "s" * (n != 1)
-
-
-def _png(fig: Figure) -> bytes:
-    file = io.BytesIO()
-    fig.savefig(
-        file,
-        format="png",
-        dpi=100,
-        facecolor="white",
-        bbox_inches=fig.bbox_inches,
-        pil_kwargs={"compress_level": 3},
-    )
-    return file.getvalue()
-
-# %% ../nbs/guide/widgets.ipynb #be3cd46f
-class _Widget(ipywidgets.VBox):  # type: ignore[misc]
-    "Controls above the picture and the text that `draw` makes of their values."
-
-    def __init__(
-        self, draw: Callable[..., tuple[Figure, str]], controls: dict[str, Any], *buttons: Any
-    ) -> None:
-        self.controls, self._draw, self._paused = controls, draw, False
-        self.error: Exception | None = None
-        self.text = ""
-        self.picture = ipywidgets.Image(
-            format="png", layout={"width": "900px", "max_width": "100%", "margin": "4px 0"}
-        )
-        self.message = ipywidgets.HTML(layout={"max_width": "900px"})
-        bar = ipywidgets.Box(
-            [*controls.values(), *buttons], layout={"flex_flow": "row wrap", "max_width": "900px"}
-        )
-        super().__init__([bar, self.picture, self.message])
-        for control in controls.values():
-            control.observe(self._update, "value")
-        self._update()
-
-    def _say(self, text: str) -> None:
-        self.text = text
-        style = "white-space: pre-wrap; line-height: 1.5"
-        if self.error:
-            style += f"; border-left: 4px solid {COLOURS['estimate']}; padding: 4px 8px"
-        self.message.value = f'<div role="status" style="{style}">{html.escape(text)}</div>'
-
-    def _update(self, change: Any = None) -> None:
-        if self._paused:
-            return
-        self._paused, self.error = True, None  # `draw` may adjust the controls
-        try:
-            fig, text = self._draw(**{name: control.value for name, control in self.controls.items()})
-            self.picture.value = _png(fig)
-        except Exception as error:
-            self.error, text = error, f"{type(error).__name__}: {error}"
-        finally:
-            self._paused = False
-        self.picture.layout.display = "none" if self.error else None
-        self._say(text)
-
-    def set(self, **values: Any) -> Self:
-        "Move the controls of these names, and redraw once."
-        for name, value in values.items():
-            _check_setting(self.controls, name, value)
-        self._paused = True
-        try:
-            for name, value in values.items():
-                self.controls[name].value = value
-        finally:
-            self._paused = False
-            self._update()
-        return self
-
-    def still(self) -> Image:
-        "The current picture, as an image that a saved notebook keeps."
-        from IPython.display import Image
-
-        if self.error:
-            raise self.error
-        return Image(bytes(self.picture.value))  # type: ignore[no-untyped-call]
-
-    def __repr__(self) -> str:
-        return f"<partrec widget, to be shown in Jupyter>\n{self.text}"
-
-# %% ../nbs/guide/widgets.ipynb #10b812cd
-def _check_setting(controls: dict[str, Any], name: str, value: Any) -> None:
-    "Refuse a value that the control would change in silence."
-    one_of("The control", name, *controls)
-    control = controls[name]
-    if hasattr(control, "options"):
-        one_of(name, value, *(o[1] if isinstance(o, tuple) else o for o in control.options))
-    elif hasattr(control, "min"):
-        low, high = (10**end if hasattr(control, "base") else end for end in (control.min, control.max))
-        whole = isinstance(control, ipywidgets.IntSlider)
-        if not low * (1 - 1e-12) <= value <= high * (1 + 1e-12) or (whole and value % 1):
-            raise ValueError(
-                f"{name} is {value!r}: give a {'whole ' * whole}number from {low:g} to {high:g}."
-            )
 
 # %% ../nbs/guide/widgets.ipynb #732b872a
 _ESTIMATORS: dict[
@@ -217,7 +73,7 @@ _ESTIMATORS: dict[
 
 # %% ../nbs/guide/widgets.ipynb #37bc10d3
 @dataclass
-class _Fit:
+class _ShownFit:
     "All that a picture needs, so that another slice costs no second fit."
 
     result: Partition
@@ -228,9 +84,9 @@ class _Fit:
     theta: Floats | None
 
 
-def _run(
+def _run_estimator(
     estimator: str, y: Array, arguments: dict[str, Any], given: dict[str, Any], theta: Floats | None = None
-) -> _Fit:
+) -> _ShownFit:
     "Fit `y`, which the arguments in `given` describe."
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -241,7 +97,7 @@ def _run(
     if not result.labels.all():
         data = np.ma.masked_array(data, np.broadcast_to(result.labels == 0, data.shape))
     notes = [*dict.fromkeys(str(w.message) for w in caught), *result.diagnostics.get("notes", [])]
-    return _Fit(result, first.rectangles, data, [scale_limits(c) for c in data], notes, theta)
+    return _ShownFit(result, first.rectangles, data, [scale_limits(c) for c in data], notes, theta)
 
 # %% ../nbs/guide/widgets.ipynb #ec5525b6
 def _slice(shape: tuple[int, ...], axis: int | None = None, at: int = 0) -> Plane:
@@ -262,13 +118,13 @@ def _row(count: int, plane: Plane) -> tuple[Figure, list[Axes]]:
     "Axes for `count` images side by side, or for three views of a series, one above another."
     sides = [at.stop for at in plane if isinstance(at, slice)]
     if len(sides) == 1:
-        return _canvas(4.2, (0.7, 2.75, 8.1, 1.15), (0.7, 1.25, 8.1, 1.15), (0.7, 0.5, 8.1, 0.35))
+        return make_canvas(4.2, (0.7, 2.75, 8.1, 1.15), (0.7, 1.25, 8.1, 1.15), (0.7, 0.5, 8.1, 0.35))
     step = 9 / count
     height = (step - 0.12) * min(max(sides[0] / sides[1], 0.4), 1.3)
-    return _canvas(height + 0.4, *((i * step + 0.06, 0.05, step - 0.12, height) for i in range(count)))
+    return make_canvas(height + 0.4, *((i * step + 0.06, 0.05, step - 0.12, height) for i in range(count)))
 
 # %% ../nbs/guide/widgets.ipynb #ebd32b7f
-def _draw_fit(fit: _Fit, plane: Plane) -> tuple[Figure, str]:
+def _draw_fit(fit: _ShownFit, plane: Plane) -> tuple[Figure, str]:
     "The truth if it is known, the data, the fitted levels with their rectangles, and the regions."
     result, labels = fit.result, fit.result.labels[plane]
     fig, axes = _row(3 + (fit.theta is not None), plane)
@@ -277,29 +133,29 @@ def _draw_fit(fit: _Fit, plane: Plane) -> tuple[Figure, str]:
     if fit.theta is not None:
         truth, limits = induced_partition(fit.theta), [(fit.theta.min() - 0.5, fit.theta.max() + 0.5)]
         show_cells(axes[0], fit.theta[None], plane, limits)
-        _title(axes[0], f"truth: {_count(truth.n_regions, 'region')}")
+        set_title(axes[0], f"truth: {counted(truth.n_regions, 'region')}")
         lines.insert(
             0,
-            f"dist₁ = {_count(hausdorff(truth, result), 'cell')}, dist₂ = {_count(count_error(truth, result), 'region')}",
+            f"dist₁ = {counted(hausdorff(truth, result), 'cell')}, dist₂ = {counted(count_error(truth, result), 'region')}",
         )
 
     show_cells(data, drawn_cells(fit.data, plane), plane, limits, steps=False)
     place = ", ".join(":" if isinstance(at, slice) else str(at) for at in plane)
-    _title(data, "data" + f" [{place}]" * (len(plane) > 2))
+    set_title(data, "data" + f" [{place}]" * (len(plane) > 2))
 
     show_cells(levels, fitted_cells(result, labels), plane, limits, steps=True)
     if fit.rectangles is None:
         draw_outline(levels, labels, plane, "white" if labels.ndim == 2 else COLOURS["muted"], 0.8)
-        _title(levels, "fitted levels")
+        set_title(levels, "fitted levels")
     else:
         show_rectangles(_cut(fit.rectangles, plane), levels)
-        _title(levels, _count(len(fit.rectangles), "rectangle"))
+        set_title(levels, counted(len(fit.rectangles), "rectangle"))
 
     every = np.kron(
         np.arange(1, result.n_regions + 1), [1, 0]
     )  # so that regions keep their colours between slices
     show_labels(regions, labels, region_images([labels, every])[0], plane)
-    _title(regions, _count(result.n_regions, "region"))
+    set_title(regions, counted(result.n_regions, "region"))
     if labels.ndim == 1:
         for ax in data, levels:
             ax.set(xlabel="", ylabel="value", xticks=[])
@@ -308,11 +164,11 @@ def _draw_fit(fit: _Fit, plane: Plane) -> tuple[Figure, str]:
 # %% ../nbs/guide/widgets.ipynb #5eb22473
 def _tuning_controls(estimators: list[str], start: str) -> dict[str, Any]:
     return {
-        "estimator": _control(ipywidgets.Dropdown, "estimator", start, options=estimators),
-        "lam": _log_slider("λ", 5, 0.01, 1000),
-        "auto": _control(ipywidgets.Checkbox, "choose λ automatically", True, indent=False),
-        "eta": _eta_slider("η"),
-        "strength": _log_slider("strength", 1, 0.1, 10),
+        "estimator": make_control(ipywidgets.Dropdown, "estimator", start, options=estimators),
+        "lam": log_slider("λ", 5, 0.01, 1000),
+        "auto": make_control(ipywidgets.Checkbox, "choose λ automatically", True, indent=False),
+        "eta": eta_slider("η"),
+        "strength": log_slider("strength", 1, 0.1, 10),
     }
 
 
@@ -322,8 +178,8 @@ def _slice_controls(shape: tuple[int, ...]) -> dict[str, Any]:
     if len(long) < 3:
         return {}
     n = shape[long[0]]
-    axis = _control(ipywidgets.Dropdown, "slice axis", long[0], options=long)
-    at = _control(ipywidgets.IntSlider, "slice", n // 2, max=n - 1)
+    axis = make_control(ipywidgets.Dropdown, "slice axis", long[0], options=long)
+    at = make_control(ipywidgets.IntSlider, "slice", n // 2, max=n - 1)
     return {"axis": axis, "slice": at}
 
 
@@ -334,16 +190,16 @@ def _source(estimator: str, y: str, arguments: dict[str, Any], given: dict[str, 
     return f"partrec.{estimator}({', '.join([y, *words])})"
 
 # %% ../nbs/guide/widgets.ipynb #4ff73c90
-class _Explorer(_Widget):
+class _Explorer(Widget):
     "The widget of `explore`."
 
     def __init__(self, y: Array | None, given: dict[str, Any]) -> None:
         self._y, self._given, self._noise, self._unit = y, given, 1.0, 1.0
-        self._fit: _Fit | None = None
+        self._fit: _ShownFit | None = None
         self.call: str | None = None
         estimators = [name for name in _ESTIMATORS if name != "tv_partition" or not given]
         if y is None:
-            controls = _scenario_controls(3, 1) | _tuning_controls(estimators, "two_step")
+            controls = scenario_controls(3, 1) | _tuning_controls(estimators, "two_step")
         else:
             lattice = as_lattice(y, **given)
             with warnings.catch_warnings(action="ignore"):  # the fit gives the same warnings, in place
@@ -389,7 +245,7 @@ class _Explorer(_Widget):
             self._say(
                 "Fitting…" + "\n " * self.text.count("\n")
             )  # as tall as before, so that the page holds still
-            self._fit, self.call = _run(estimator, y, arguments, self._given, theta), call
+            self._fit, self.call = _run_estimator(estimator, y, arguments, self._given, theta), call
         result = self._fit.result
         if auto and (keyword := _ESTIMATORS[estimator][1].get("lam")):
             self.controls["lam"].value = result.params[keyword]  # a turn by hand starts from here

@@ -20,6 +20,7 @@ import partrec
 
 ROOT = Path(__file__).parents[1]
 BUILD = ROOT / "tools" / "build_site.py"
+NOTEBOOKS = runpy.run_path(str(BUILD))["notebooks"](ROOT / "nbs")
 KATEX = ROOT / "node_modules" / "katex" / "dist"
 KATEX_URL = re.compile(r"/npm/katex@[\d.]+/dist/([^?#]+)")
 DESKTOP, PHONE = {"width": 1280, "height": 800}, {"width": 375, "height": 700}
@@ -115,7 +116,7 @@ def faults(tab, address, site):
     found, pages, errors = [], {}, []
     tab.on("console", lambda message: message.type == "error" and errors.append(message.text))
     tab.on("pageerror", lambda error: errors.append(error.message))
-    for name in sorted(path.name for path in site.glob("*.html")):
+    for name in sorted(path.relative_to(site).as_posix() for path in site.rglob("*.html")):
         tab.goto(address + name)
         tab.evaluate("document.fonts.ready.then(() => {})")
         page = pages[name] = tab.evaluate(READ_PAGE)
@@ -150,7 +151,7 @@ def test_the_site(browser, katex, tmp_path):
     """One test, so that the site is built once however many processes share the tests."""
     site = tmp_path / "site"
     subprocess.run([sys.executable, BUILD, "--out", site], check=True)
-    assert len(list(site.glob("*.html"))) == len(list((ROOT / "nbs").glob("[!_.]*.ipynb")))
+    assert len(list(site.rglob("*.html"))) == len(NOTEBOOKS)
     with visiting(browser, site) as (tab, address):
         found = faults(tab, address, site)
 
@@ -161,6 +162,10 @@ def test_the_site(browser, katex, tmp_path):
         assert any("lower_bound.html" in link for link in search(tab, "Fano")[:3])
         tab.reload()
         assert search(tab, "qzxwvkjqzx") == []
+
+        tab.goto(address + "internals/core/lattice.html")
+        assert address + "site.css" in tab.evaluate("[...document.styleSheets].map(sheet => sheet.href)")
+        assert address + "lower_bound.html" in [urldefrag(link).url for link in search(tab, "Fano")]
 
         tab.goto(address + "constrained.html")
         assert tab.locator("main .katex").count() and tab.locator("h3#constrained_dcart").count()
@@ -227,8 +232,7 @@ def test_imports_have_cells_of_their_own():
     """`nbdev-docs` runs each cell that has an import, without the cells before it: split these."""
     mixes_imports = runpy.run_path(str(BUILD))["mixes_imports"]
     assert mixes_imports({"cell_type": "code", "source": "import math\nmath.log(y)"})
-    notebooks = sorted((ROOT / "nbs").glob("*.ipynb"))
-    mixed = [(p.name, i) for p in notebooks for i, cell in enumerate(cells_of(p)) if mixes_imports(cell)]
+    mixed = [(p.name, i) for p in NOTEBOOKS for i, cell in enumerate(cells_of(p)) if mixes_imports(cell)]
     assert not mixed
 
 

@@ -16,7 +16,7 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[1]
 SCRIPTS = Path(sysconfig.get_path("scripts"))
 SITE = ROOT / "_docs"
-CHAPTER_NUMBER = re.compile(r"(?<![\w/])\d\d_(?=\w+\.(?:ipynb|html))")
+CHAPTER_NUMBER = re.compile(r"(?<!\w)\d\d_(?=\w+\.(?:ipynb|html))")
 SOURCE_LINK = re.compile(r"\[source\]\([^)]*\)(?:\{[^}]*\})?")  # leads nowhere without a repository address
 QUARTO_ONLY = re.compile(r"output-file: \w+\.html|html-math-method: katex")
 SIGNATURE = re.compile(r"^### (\w+)\n\n(```python\n.*?\n```\n)", re.MULTILINE | re.DOTALL)
@@ -30,10 +30,16 @@ INLINE_MARKUP = {
 Cell = dict[str, Any]
 
 
+def notebooks(folder: Path) -> list[Path]:
+    """The notebooks in `folder` and below it that become pages."""
+    found = sorted(folder.rglob("*.ipynb"))
+    return [path for path in found if not any(part[0] in "_." for part in path.relative_to(folder).parts)]
+
+
 def check_sidebar() -> None:
     """Stop unless the sidebar lists exactly the notebooks that exist."""
-    listed = set(re.findall(r"\w+\.ipynb", (ROOT / "_quarto.yml").read_text(encoding="utf-8")))
-    if odd := listed ^ {path.name for path in (ROOT / "nbs").glob("[!_.]*.ipynb")}:
+    listed = set(re.findall(r"[\w/]+\.ipynb", (ROOT / "_quarto.yml").read_text(encoding="utf-8")))
+    if odd := listed ^ {path.relative_to(ROOT / "nbs").as_posix() for path in notebooks(ROOT / "nbs")}:
         sys.exit(f"The sidebar in _quarto.yml and nbs/ disagree about: {', '.join(sorted(odd))}")
 
 
@@ -52,7 +58,7 @@ def copy_project(folder: Path) -> Path:
     shutil.copytree(ROOT / "nbs", folder / "nbs", ignore=shutil.ignore_patterns(".*", "_docs", "results"))
     for name in ("pyproject.toml", "settings.ini"):
         shutil.copy(ROOT / name, folder)
-    for path in (folder / "nbs").glob("*.ipynb"):
+    for path in notebooks(folder / "nbs"):
         notebook = json.loads(path.read_text(encoding="utf-8"))
         for cell in filter(mixes_imports, notebook["cells"]):
             cell["source"] = ["#| eval: false\n", *cell["source"]]
@@ -72,7 +78,7 @@ def drop_repeated_signatures(cells: list[Cell]) -> None:
 def stage(processed: Path, staged: Path) -> None:
     """Copy the processed notebooks under the names of their pages, as smalldocs ignores `output-file`."""
     shutil.copytree(processed, staged, ignore=shutil.ignore_patterns("_docs", ".*"))
-    for path in [*staged.glob("*.ipynb"), staged / "_quarto.yml"]:
+    for path in [*notebooks(staged), staged / "_quarto.yml"]:
         text = path.read_text(encoding="utf-8")
         if path.suffix == ".ipynb":
             notebook = json.loads(text)
@@ -102,7 +108,7 @@ def render_with_smalldocs(site: Path) -> None:
         staged = Path(folder, "site")
         stage(proc_nbs(str(copy_project(Path(folder)))), staged)
         subprocess.run([SCRIPTS / "smalldocs", "render", "--quiet", staged], check=True)
-        for page in (staged / SITE.name).glob("*.html"):
+        for page in (staged / SITE.name).rglob("*.html"):
             page.write_text(CAPTION.sub(mark_up_caption, page.read_text(encoding="utf-8")), encoding="utf-8")
         if site == SITE:
             shutil.rmtree(SITE, ignore_errors=True)

@@ -370,7 +370,7 @@ def _halve(entry: Ints, leaves: int, second: bool) -> None:
 
 
 @kernel
-def _trace(choice: Array, bounds: Ints, leaves: Ints, wanted: Ints, found: Ints) -> int:
+def _trace_choices(choice: Array, bounds: Ints, leaves: Ints, wanted: Ints, found: Ints) -> int:
     """Follow the choices down from each `wanted` rectangle of a table that covers `bounds`, and count where they end.
     As far as it has room, `found` gets each end's bounds and its place in `choice`: -1 if a smaller table must go on."""
     d, count = len(leaves), 0
@@ -407,6 +407,6 @@ def follow_choices(choice: Array, bounds: Ints, leaves: Shape, wanted: Ints) -> 
     "The rectangles at which the choices end, and their places."
     bounds, wanted = np.ascontiguousarray(bounds), np.ascontiguousarray(wanted)
     found = np.empty((1024, 2 * len(leaves) + 1), np.int64)
-    while (count := _trace(choice, bounds, np.array(leaves), wanted, found)) > len(found):
+    while (count := _trace_choices(choice, bounds, np.array(leaves), wanted, found)) > len(found):
         found = np.empty((count, found.shape[1]), np.int64)
     return found[:count, :-1].reshape(count, len(leaves), 2), found[:count, -1]

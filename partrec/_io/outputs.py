@@ -14,8 +14,8 @@ from pathlib import Path
 from .._core.types import Array
 from .._core.writing import replacing
 from .contents import Contents, import_extra
+from .formats import format_of
 from .sheets import write_csv_rows
-from ..files import _format_of
 
 # %% auto #0
 __all__ = ['check_holds', 'write_array', 'write_table', 'write_all']
@@ -23,7 +23,7 @@ __all__ = ['check_holds', 'write_array', 'write_table', 'write_all']
 # %% ../../nbs/internals/io/outputs.ipynb #0d57818c
 def check_holds(path: Path, ndim: int | None = None, channels: bool = False) -> None:
     "Raise an error unless `path` can be written, with a lattice of `ndim` axes if that is known."
-    form = _format_of(path, writing=True)
+    form = format_of(path, writing=True)
     for library in form.libraries:
         import_extra(library, form.extra)
     if ndim is not None and (ndim not in form.axes or ndim + channels > form.most_axes):
@@ -33,7 +33,7 @@ def check_holds(path: Path, ndim: int | None = None, channels: bool = False) -> 
 
 
 def write_array(path: Path, contents: Contents) -> None:
-    write = _format_of(path, writing=True).write
+    write = format_of(path, writing=True).write
     assert write is not None
     write(path, contents)
 

@@ -14,14 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.types import Floats, Labels
+from .flows import TVFit, solve_tv
+from .links import join_rectangles, naive_components
+from .variation import flat_pieces, merge_flat_pieces, select_tv
 from ..dyadic import dcart_path
-from ..flows import _Fit, _solve_tv
-from ..merging import _joined, _naive_components, two_step
+from ..merging import two_step
 from ..model import induced_partition, scenario, simulate
 from ..noise import estimate_sigma
 from ..partition import Partition
 from ..recovery import recover
-from ..total_variation import _flat_pieces, _merge_pieces, _select
 
 # %% auto #0
 __all__ = ['METHODS', 'DataSet', 'protocol_first_step', 'protocol_second_step', 'protocol_labels', 'protocol_distances',
@@ -32,7 +33,7 @@ class DataSet:
     "A data set, and the work on it that does not depend on the protocol."
 
     def __init__(self, y: Floats) -> None:
-        self.y, self.tv_fits = y, dict[float, _Fit]()
+        self.y, self.tv_fits = y, dict[float, TVFit]()
 
     @cached_property
     def variance(self) -> float:
@@ -46,9 +47,9 @@ class DataSet:
     def recover(self) -> Labels:
         return recover(self.y, workers=1).labels
 
-    def tv(self, lam: float) -> _Fit:
+    def tv(self, lam: float) -> TVFit:
         if (key := round(lam, 9)) not in self.tv_fits:
-            self.tv_fits[key] = _solve_tv(self.y, key)
+            self.tv_fits[key] = solve_tv(self.y, key)
         return self.tv_fits[key]
 
 # %% ../../nbs/rivals/protocols.ipynb #bdeaa910
@@ -66,22 +67,22 @@ def protocol_second_step(first: Partition, protocol: str, rng: np.random.Generat
     from scipy.spatial import KDTree
 
     if protocol == "text":
-        return _joined(first, _naive_components(first, first.lam, 8, 8, rng), "naive_two_step")
+        return join_rectangles(first, naive_components(first, first.lam, 8, 8, rng), "naive_two_step")
     ends = np.asarray(first.rectangles) - [0, 1]  # the first and last cell on each axis
     corners = np.stack([ends[:, [0, 1], side] for side in product((0, 1), repeat=2)], 1).reshape(-1, 2)
     i, j = KDTree(corners).query_pairs(math.sqrt(63.5), output_type="ndarray").T // 4  # squares are whole
     sizes, means = first.sizes, first.means
     alike = sizes[i] * sizes[j] / (sizes[i] + sizes[j]) * (means[i] - means[j]) ** 2 / 2 < first.lam
     graph = coo_array((np.ones(alike.sum()), (i[alike], j[alike])), shape=(len(sizes),) * 2)
-    return _joined(first, csgraph.connected_components(graph, directed=False)[1], "naive_two_step")
+    return join_rectangles(first, csgraph.connected_components(graph, directed=False)[1], "naive_two_step")
 
 # %% ../../nbs/rivals/protocols.ipynb #4f88b2cf
 def _tv_regions(y: Floats, beta: Floats, protocol: str) -> Labels:
     "The merged pieces of the TV fit `beta`; 0 for cells in none."
     if protocol == "text":
-        return _merge_pieces(y, _flat_pieces(beta), 8, 8, 0.15)
+        return merge_flat_pieces(y, flat_pieces(beta), 8, 8, 0.15)
     levels = np.unique(beta.round(3), return_inverse=True)[1].reshape(beta.shape).astype(np.int32) + 1
-    return _merge_pieces(y, levels, 8, math.inf, 0.15)
+    return merge_flat_pieces(y, levels, 8, math.inf, 0.15)
 
 
 METHODS = ("naive_two_step", "tv", "two_step", "recover")
@@ -93,7 +94,7 @@ def protocol_labels(data: DataSet, method: str, protocol: str, rng: np.random.Ge
         return protocol_second_step(protocol_first_step(data, protocol), protocol, rng).labels
     if method == "tv":
         lams = np.logspace(-1 if protocol == "code" else 0, 3, 20)
-        return _tv_regions(data.y, _select(data.y, lams, data.variance, data.tv)[1].beta, protocol)
+        return _tv_regions(data.y, select_tv(data.y, lams, data.variance, data.tv)[1].beta, protocol)
     return data.two_step if method == "two_step" else data.recover
 
 # %% ../../nbs/rivals/protocols.ipynb #77d20a82

@@ -227,7 +227,7 @@ def region_images(slices: list[Array]) -> list[Floats]:
     return [table[s] for s in numbers]
 
 # %% ../../nbs/internals/ui/drawing.ipynb #7345b52b
-def _runs(differ: Array, across: Floats, along: Floats) -> Floats:
+def _face_runs(differ: Array, across: Floats, along: Floats) -> Floats:
     "The runs of True in the rows of `differ`, as segments of shape (k, 2, 2) in (along, across) coordinates."
     row, column = np.nonzero(np.diff(differ, axis=1, prepend=False, append=False))
     return np.column_stack([along[column], across[row + 1]]).reshape(-1, 2, 2)
@@ -259,8 +259,8 @@ def draw_outline(ax: Axes, labels: Array, plane: Plane, color: str, width: float
     if labels.ndim == 1:
         draw_cuts(ax, edges[0][1:-1][labels[1:] != labels[:-1]], color, width)
     else:
-        level = _runs(labels[1:] != labels[:-1], edges[0], edges[1])
-        upright = _runs((labels[:, 1:] != labels[:, :-1]).T, edges[1], edges[0])[..., ::-1]
+        level = _face_runs(labels[1:] != labels[:-1], edges[0], edges[1])
+        upright = _face_runs((labels[:, 1:] != labels[:, :-1]).T, edges[1], edges[0])[..., ::-1]
         draw_lines(ax, np.concatenate([level, upright]), color, width, halo)
 
 
