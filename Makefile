@@ -34,11 +34,13 @@ lab: $(DEV) ## Open the notebooks in JupyterLab, starting at the widgets (ARGS=-
 test: $(DEV) ## Run every notebook, and the tests in tests/
 	"$(BIN)/python" -m pytest --numprocesses $(JOBS) --dist worksteal
 
-lint: $(DEV) ## Check style and types, and that partrec/ matches the notebooks
+lint: $(DEV) ## Check style, types and imports, and that partrec/ matches the notebooks
 	"$(BIN)/ruff" check $(SOURCES)
 	"$(BIN)/ruff" format --check $(SOURCES)
 	"$(BIN)/ruff" check --isolated --select F partrec
 	"$(BIN)/mypy"
+	"$(BIN)/lint-imports" --no-cache
+	"$(BIN)/python" tools/check_private.py
 	"$(BIN)/python" tools/check_export.py
 
 export: $(DEV) ## Write partrec/ from the notebooks

@@ -1,4 +1,4 @@
-"""The check that partrec/ matches the notebooks must be able to fail."""
+"""The checks on partrec/ must be able to fail."""
 
 import shutil
 import subprocess
@@ -9,12 +9,12 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 
 
-def check(project):
+def check(project, tool="check_export.py"):
     def files():
         return {path: path.read_bytes() for path in project.rglob("*") if path.is_file()}
 
     before = files()
-    command = [sys.executable, ROOT / "tools" / "check_export.py", project]
+    command = [sys.executable, ROOT / "tools" / tool, project]
     done = subprocess.run(command, capture_output=True, text=True)
     assert files() == before
     return done.returncode, done.stdout
@@ -23,7 +23,7 @@ def check(project):
 def test_stale_missing_and_orphan_modules_are_reported(tmp_path):
     package = tmp_path / "partrec"
     package.mkdir()
-    (tmp_path / "nbs").mkdir()
+    (tmp_path / "nbs" / "internals" / "core").mkdir(parents=True)
     notebooks = ["nbs/internals/core/lattice.ipynb", "nbs/internals/core/runtime.ipynb"]
     for name in ["pyproject.toml", "settings.ini", "partrec/__init__.py", *notebooks]:
         shutil.copy(ROOT / name, tmp_path / name)
@@ -37,3 +37,18 @@ def test_stale_missing_and_orphan_modules_are_reported(tmp_path):
     assert status == 1
     for line in ("lattice.py is stale", "runtime.py is missing", "renamed.py is an orphan"):
         assert line in report
+
+
+def test_imports_of_private_names_are_reported(tmp_path):
+    core = tmp_path / "partrec" / "_core"
+    core.mkdir(parents=True)
+    (core / "a.py").write_text(
+        "from os import _exit\nfrom .. import __version__, _core\nfrom .b import plain\n"
+    )
+    assert check(tmp_path, "check_private.py")[0] == 0
+
+    (core / "b.py").write_text(
+        "from .a import _near\ndef late():\n    from partrec.model import _far as far\n"
+    )
+    status, report = check(tmp_path, "check_private.py")
+    assert status == 1 and "b.py:1 imports _near" in report and "b.py:3 imports _far" in report
