@@ -84,7 +84,7 @@ def test_a_warning_is_one_line():
 def test_a_small_file_loads_only_what_it_needs():
     done = partrec("recover y.npy -o labels.npy --table regions.csv", "-X", "importtime")
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert done.returncode == 0 and "partrec.files" in imported
+    assert done.returncode == 0 and "partrec._io.formats" in imported
     assert not imported & {"matplotlib", "PIL", "tifffile", "nibabel", "pandas", "psutil", "ipywidgets"}
 
 

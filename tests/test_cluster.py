@@ -120,7 +120,7 @@ def lose_a_worker(monkeypatch, stage, note):
         ("dcart", "zarr", "_solve_tile"),
         ("constrained_dcart", "dask", "_finish_tile"),
         ("two_step", "dask", "_solve_tile"),
-        ("recover", "zarr", "_refine"),
+        ("recover", "zarr", "refine_window"),
     ],
 )
 def test_worker_lost_midway(in_memory, client, stored, monkeypatch, tmp_path, name, kind, stage):

@@ -24,9 +24,9 @@ def noisy(side, k=1):
 
 def before_each_job(stage, hook):
     "Call `hook(number of jobs)` ahead of each job of one stage of the work."
-    from partrec.lattice import _Lattice
+    from partrec._core.lattice import Lattice
 
-    original = _Lattice.map
+    original = Lattice.map
 
     def hooked(self, function, jobs, workers):
         if f"<function {stage} " not in repr(function):  # which shows through partials
@@ -38,7 +38,7 @@ def before_each_job(stage, hook):
 
         return original(self, job, jobs, workers)
 
-    _Lattice.map = hooked
+    Lattice.map = hooked
 """
 
 
@@ -100,7 +100,8 @@ def test_install_with_nowhere_to_write(tmp_path):
     """Permissions do not bind root, so a file stands wherever a cache would need a folder."""
     install, home = tmp_path / "partrec", tmp_path / "home"
     shutil.copytree(Path(partrec.__file__).parent, install, ignore=shutil.ignore_patterns("__pycache__"))
-    (install / "__pycache__").touch()
+    for package in list(install.rglob("__init__.py")):
+        package.with_name("__pycache__").touch()
     home.touch()
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "LOCALAPPDATA", "NUMBA_CACHE_DIR"], str(home))
     before = set(tmp_path.rglob("*"))
@@ -149,7 +150,7 @@ def test_progress_shows_only_for_a_long_job_on_a_terminal(monkeypatch):
 @posix
 @pytest.mark.parametrize(
     ("name", "stage", "workers"),
-    [("dcart", "_solve_tile", 1), ("dcart", "_solve_tile", 2), ("recover", "_refine", 2)],
+    [("dcart", "_solve_tile", 1), ("dcart", "_solve_tile", 2), ("recover", "refine_window", 2)],
 )
 def test_ctrl_c_leaves_the_work_undone(name, stage, workers):
     """The fourth job waits for the signal, so it comes midway however fast the machine is."""
