@@ -57,6 +57,7 @@ website:
           - recover/changes.ipynb
           - recover/calibration.ipynb
           - recover/diagnostics.ipynb
+          - recover/constants.ipynb
           - recover/accuracy.ipynb
           - recover/performance.ipynb
       - section: In practice
@@ -101,7 +102,6 @@ website:
               - internals/recover/scenes.ipynb
               - internals/recover/segments.ipynb
               - internals/recover/necks.ipynb
-              - internals/recover/slivers.ipynb
               - internals/recover/windows.ipynb
           - section: The paper's estimators
             contents:

@@ -126,7 +126,7 @@ def refine_window(data: Standard, job: _Job) -> WindowPatch:
     del values, weights  # the scene has its own copy
     beyond = job.stats - _run_stats(scene.values, scene.weights, *encode_runs(labels), len(means))
     *_, draft = boundary_drafts(
-        scene, labels, np.where(beyond[:, :1] > 1e-9 * job.stats[:, :1], beyond, 0), job.price, data.boost
+        scene, labels, np.where(beyond[:, :1] > 1e-9 * job.stats[:, :1], beyond, 0), job.price
     )
 
     inside, within = np.full_like(labels, -1), as_box((core - reach[:, :1])[list(long)])
