@@ -135,7 +135,7 @@ def _choose(draft: Draft, straight: _Proposal, flexible: _Proposal, closed: Ints
     prices = [look_up(p.survey.keys, p.prices, keys) for p in both]
     areas = [look_up(p.survey.keys, p.survey.areas, keys) for p in both]
     gains = sum_by(place, relabel_gains(draft.scene, cells, straight.labels, flexible.labels), len(keys))
-    better = gains + prices[0] - prices[1] > constants.CORNER_PRICE + constants.FACE_MARGIN * areas[0]
+    better = gains + prices[0] - prices[1] > constants.PARAMETER_PRICE + constants.FACE_MARGIN * areas[0]
     won = (better | np.isin(keys, unopposed)) & ~np.isin(keys, closed)
 
     outcomes = [old.states_of(keys) == State.SETTLED, won]
