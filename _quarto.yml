@@ -48,14 +48,22 @@ website:
         contents:
           - text: recover, partrec's own method
             href: recover/overview.ipynb
-          - text: Merging, best pair first
-            href: recover/regions.ipynb
+          - recover/noise.ipynb
+          - recover/pieces.ipynb
+          - recover/regions.ipynb
+          - recover/description.ipynb
+          - recover/blur.ipynb
+          - recover/shading.ipynb
+          - recover/residuals.ipynb
+          - recover/explain.ipynb
+          - recover/tree.ipynb
+          - recover/cut.ipynb
+          - recover/votes.ipynb
           - recover/boundaries.ipynb
           - recover/facets.ipynb
           - recover/relaxation.ipynb
           - recover/curves.ipynb
           - recover/changes.ipynb
-          - recover/calibration.ipynb
           - recover/diagnostics.ipynb
           - recover/constants.ipynb
           - recover/accuracy.ipynb
@@ -85,6 +93,7 @@ website:
               - internals/core/checks.ipynb
               - internals/core/runtime.ipynb
               - internals/core/lattice.ipynb
+              - internals/core/spacing.ipynb
               - internals/core/labels.ipynb
               - internals/core/graph.ipynb
               - internals/core/sampling.ipynb
@@ -97,12 +106,17 @@ website:
               - internals/dp/rows.ipynb
               - internals/dp/tiles.ipynb
               - internals/dp/rectangles.ipynb
-          - section: Boundaries
+          - section: The stages of recover
             contents:
               - internals/recover/scenes.ipynb
               - internals/recover/segments.ipynb
               - internals/recover/necks.ipynb
+              - internals/recover/blocks.ipynb
+              - internals/recover/standard.ipynb
+              - internals/recover/patches.ipynb
               - internals/recover/windows.ipynb
+              - internals/recover/hierarchy.ipynb
+              - internals/recover/stages.ipynb
           - section: The paper's estimators
             contents:
               - internals/paper/results.ipynb

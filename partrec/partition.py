@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._core.checks import finite_number, whole_number
 from ._core.labels import per_cell, region_means, renumber
 from ._core.lattice import Lattice, as_lattice, covering_boxes, real_array
 from ._core.summary import summary_of
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from partrec._core.points import Prediction
+    from partrec._recover.hierarchy import Hierarchy
 
 # %% auto #0
 __all__ = ['Partition']
@@ -51,6 +53,8 @@ class Partition:
         rectangles: Ints | None = None,  # bounds, of shape (k, d, 2)
         objective: float | None = None,  # the minimum that the estimator reached
         diagnostics: Mapping[str, Any] | None = None,  # how well the model fits
+        classes: Ints | None = None,  # of each region, if they share levels
+        _hierarchy: Hierarchy | None = None,  # what `recut` and `signal` work from
     ) -> None:
         self._labels = labels
         self.sizes, self.shape, self.method = sizes, tuple(shape), method
@@ -59,6 +63,8 @@ class Partition:
         self.params, self.channel_axis = dict(params or {}), channel_axis
         self.rectangles, self.objective = rectangles, objective
         self.diagnostics = dict(diagnostics or {})
+        self.classes = classes
+        self._hierarchy = _hierarchy
         self._totals: Array = sizes  # each region's total weight
 
     @property
@@ -79,6 +85,55 @@ class Partition:
         "The mean of each cell's region; NaN where there is no data."
         fitted: Floats = per_cell(np.insert(self.means, 0, np.nan, axis=0), self.labels)
         return fitted if self.channel_axis is None else np.moveaxis(fitted, -1, self.channel_axis)
+
+    @cached_property
+    def signal(self) -> Floats:
+        """The whole noise-free estimate, in the shape of the data; NaN where there is no data.
+
+        It is the levels with any blur and shading that `recover` found. With `classes` the levels are the
+        shared ones. Otherwise, and for the other estimators, it is `fitted`.
+        """
+        if self._hierarchy is None:
+            return self.fitted
+        signal: Floats = self._hierarchy.signal(self.labels)
+        return signal[0] if self.channel_axis is None else np.moveaxis(signal, 0, self.channel_axis)
+
+    def recut(self, min_contrast: float | None = None, *, n_regions: int | None = None) -> Partition:
+        """Another partition from the same fit of `recover`, coarser or finer, without reading the data again.
+
+        Parameters
+        ----------
+        min_contrast : float, optional
+            Steps below this do not matter, so a higher value gives fewer regions. It is in the units of the data.
+        n_regions : int, optional
+            Or exactly this many regions. With neither argument, the cut is the one that the data chose.
+
+        Returns
+        -------
+        Partition
+            Of any two cuts, each region of the finer lies within one of the coarser. A cut can be finer than
+            the data's own only where there is texture: elsewhere every real step is a boundary already.
+
+        Examples
+        --------
+        >>> from partrec import recover
+        >>> recover(np.repeat([0, 1, 5], 10)).recut(2).means
+        array([0.5, 5. ])
+        """
+        if self._hierarchy is None:
+            raise ValueError(
+                f"This partition, by {self.method}, holds no tree of regions to cut: make one with recover."
+            )
+        if min_contrast is not None and n_regions is not None:
+            raise ValueError("min_contrast and n_regions each settle the cut: give only one of them.")
+        cut, contrast = self._hierarchy.recut(
+            None if min_contrast is None else finite_number("min_contrast", min_contrast),
+            None if n_regions is None else whole_number("n_regions", n_regions),
+        )
+        kept = {
+            name: getattr(self, name) for name in ("shape", "method", "sigma", "channel_axis", "diagnostics")
+        }
+        return Partition(**cut.result(), **kept, params=self.params | {"min_contrast": contrast})
 
     @classmethod
     def from_labels(
@@ -168,14 +223,15 @@ def _as_html(p: Partition) -> str:
     return f"<div><p><b>Partition</b>: {html.escape(headline)}</p>{table}{below}</div>"
 
 # %% ../nbs/reference/partition.ipynb #935ac57c
-_FORMAT, _VERSION = "partrec.Partition", 1
-_ARRAYS = ("labels", "sizes", "means", "sigma", "rectangles")
+_FORMAT, _VERSION = "partrec.Partition", 2
+_ARRAYS = ("labels", "sizes", "means", "sigma", "rectangles", "classes")
 _HEADER = ("method", "params", "channel_axis", "objective", "diagnostics")
 
 
 def _save(p: Partition, path: Path) -> None:
     header = {"format": _FORMAT, "version": _VERSION} | {name: getattr(p, name) for name in _HEADER}
     arrays = {name: value for name in _ARRAYS if (value := getattr(p, name)) is not None}
+    arrays |= {} if p._hierarchy is None else p._hierarchy.arrays()
     text = json.dumps(header, default=lambda value: value.tolist())
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez_compressed(file, header=text, **arrays)
@@ -189,6 +245,10 @@ def _load(path: Path) -> Partition:
                 raise KeyError("format")
             if header["version"] <= _VERSION:
                 arrays: dict[str, Any] = {name: archive[name] for name in _ARRAYS if name in archive}
+                if "pieces" in archive:
+                    from partrec._recover.hierarchy import Hierarchy
+
+                    arrays["_hierarchy"] = Hierarchy.from_arrays(archive)
                 return Partition(
                     **arrays, shape=arrays["labels"].shape, **{name: header[name] for name in _HEADER}
                 )

@@ -29,7 +29,7 @@ except ImportError as error:
     raise ImportError(message) from error
 
 # %% auto #0
-__all__ = ['chunked_lattice']
+__all__ = ['chunked_lattice', 'map_with_margin']
 
 # %% ../../nbs/guide/distributed.ipynb #165cb5c5
 def _reader(array: Any) -> Callable[[Box], Any]:
@@ -84,7 +84,7 @@ class _Excerpt:
     def __getitem__(self, box: Box) -> Any:
         spans = (part.indices(n) for part, n in zip(box, self.shape, strict=True))
         return self.cells[
-            tuple(slice(a - at, b - at) for (a, b, _), at in zip(spans, self.corner, strict=True))
+            tuple(slice(a - at, b - at, step) for (a, b, step), at in zip(spans, self.corner, strict=True))
         ]
 
 
@@ -117,7 +117,7 @@ class _ChunkedLattice(Lattice):
         whole, axis = (slice(0, self.channels),), self.channel_axis
         reads = [self.readers[0](box if axis is None else box[:axis] + whole + box[axis:])]
         reads += [read(box) for read in self.readers[1:]]
-        model = Lattice(self.values, self.masks, None, axis, self.origin, {"inf"})
+        model = Lattice(self.values, self.masks, None, axis, self.origin, {"inf"}, gaps=self.gaps)
         return dask.delayed(partial(_run_jobs, model, tuple(part.start for part in box), task))(*reads)
 
     def map(
@@ -174,9 +174,7 @@ class _ChunkedLattice(Lattice):
             da.from_delayed(delayed(box), tuple(np.diff(as_bounds(box)).ravel().tolist()), dtype)
             for box in boxes
         ]
-        for count in reversed(counts):
-            parts = [parts[i : i + count] for i in range(0, len(parts), count)]
-        return da.block(parts[0])
+        return _assembled(parts, counts)
 
 # %% ../../nbs/guide/distributed.ipynb #564a673e
 _TASK_CELLS = 2**22
@@ -213,3 +211,26 @@ def chunked_lattice(
     return _ChunkedLattice(
         outline, markers, None, axis, chunked=True, readers=tuple(map(_reader, arrays)), chunks=chunks
     )
+
+
+def _trimmed(function: Callable[[Array, list[int]], Floats], wide: Ints, box: Box, cells: Array) -> Floats:
+    return function(cells, wide[:, 0].tolist())[(slice(None), *as_box(as_bounds(box) - wide[:, :1]))]
+
+
+def map_with_margin(
+    function: Callable[[Array, list[int]], Floats], array: Any, margin: Ints, channels: int
+) -> Any:
+    "Lazily, `function(cells, corner)` of a Dask array, read with a `margin` around each box. It adds a first axis."
+    (boxes, counts), read, parts = _grid(array.shape, _TASK_CELLS), _reader(array), []
+    for box in boxes:
+        wide = np.clip(as_bounds(box) + np.outer(margin, [-1, 1]), 0, np.array(array.shape)[:, None])
+        part = dask.delayed(partial(_trimmed, function, wide, box))(read(as_box(wide)))
+        parts.append(da.from_delayed(part, (channels, *np.diff(as_bounds(box)).ravel().tolist()), float))
+    return _assembled(parts, counts).rechunk((channels, *array.chunks))
+
+
+def _assembled(parts: list[Any], counts: list[int]) -> Any:
+    "One Dask array from the parts of a grid, last axis fastest."
+    for count in reversed(counts):
+        parts = [parts[i : i + count] for i in range(0, len(parts), count)]
+    return da.block(parts[0])

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
 from numbers import Integral, Real
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,7 @@ class Lattice:
     origin: Any = 0  # subtracted exactly from numbers that float64 could not tell apart
     warned: set[str] = field(default_factory=set)
     chunked: bool = False  # whether the data are a Dask or Zarr array
+    gaps: bool = False  # whether a cell that lacks only some channels counts, with NaN in those
 
     @property
     def shape(self) -> Shape:
@@ -89,7 +91,12 @@ class Lattice:
         )
         for mask, missing in self.masks:
             np.putmask(weights, np.asarray(mask[box]).astype(bool, copy=False) == missing, 0)
+        if self.gaps:
+            absent = np.isnan(values)
+            values[absent & ~absent.all(0)] = 0
         infinite, invalid, plain = _clean(values.reshape(len(values), -1), weights.reshape(-1))
+        if self.gaps:
+            values[absent & (weights > 0)] = np.nan
         if invalid:
             raise ValueError(
                 "weights holds a negative, NaN or infinite value: use 0 for a cell that should not count."
@@ -111,6 +118,12 @@ class Lattice:
     def boxes(self) -> list[Box]:
         "Boxes that cover the lattice, for a pass over all of it."
         return covering_boxes(self.shape)
+
+    def canvas(self) -> Callable[[Callable[[Ints], Callable[[], Labels]]], Callable[[], Any]]:
+        "`painter`, in a form that does not keep data in memory alive."
+        return (
+            self.painter if self.chunked else methodcaller("__call__", np.array([(0, n) for n in self.shape]))
+        )
 
     def painter(
         self, plan: Callable[[Ints], Callable[[], Labels]], observed: Any = None
@@ -255,6 +268,7 @@ def as_lattice(
     weights: ArrayLike | None = None,
     channel_axis: int | None = None,
     lazy: bool = False,
+    gaps: bool = False,
 ) -> Lattice:
     "Check the arguments that describe the data, and bundle them. If `lazy`, a Dask or Zarr array is left where it is."
     if isinstance(y, Lattice):
@@ -273,9 +287,13 @@ def as_lattice(
         raise ValueError(
             f"y has {len(shape)} dimensions; the limit is {MAX_AXES}. Treat some as channels or slices."
         )
-    masks = []
+    masks, gaps = [], gaps and axis is not None
     if isinstance(y, np.ma.MaskedArray) and y.mask is not np.ma.nomask:
-        masks += [(hidden, True) for hidden in channels_first(np.ma.getmaskarray(y), axis)]
+        hidden = channels_first(np.ma.getmaskarray(y), axis)
+        if gaps and (hidden != hidden[0]).any():
+            array = np.where(np.ma.getmaskarray(y), np.nan, array)
+        else:
+            masks += [(channel, True) for channel in hidden]
     if mask is not None:
         masks.append((_over_lattice("mask", mask, shape, lazy), False))
     if weights is not None:
@@ -286,6 +304,7 @@ def as_lattice(
         lattice: Lattice = chunked_lattice(array, tuple(masks), weights, axis)
     else:
         lattice = Lattice(channels_first(array, axis), tuple(masks), weights, axis)
+    lattice.gaps = gaps
     first = _first_observed(lattice)
     if array.dtype.kind in "iu" and abs(int(first)) > 2**52:
         lattice.origin = first

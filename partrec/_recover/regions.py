@@ -12,13 +12,14 @@ import numpy as np
 from .._core.graph import Graph, find_root
 from .._core.runtime import lean_kernel
 from .._core.types import Array, Floats, Ints
+from . import constants
 
 # %% auto #0
 __all__ = ['contact_prices', 'merge_best_first', 'absorb_small']
 
 # %% ../../nbs/recover/regions.ipynb #4ad7344c
 def contact_prices(areas: Ints) -> Floats:
-    return np.asarray(np.minimum(0.15 * areas, 1.0), float)
+    return np.asarray(np.minimum(constants.CONTACT_PRICE * areas, 1.0), float)
 
 # %% ../../nbs/recover/regions.ipynb #5fff6d59
 @lean_kernel
