@@ -64,6 +64,7 @@ website:
           - recover/relaxation.ipynb
           - recover/curves.ipynb
           - recover/changes.ipynb
+          - recover/memory.ipynb
           - recover/diagnostics.ipynb
           - recover/constants.ipynb
           - recover/accuracy.ipynb

@@ -12,6 +12,7 @@ import numpy as np
 from .._core.graph import mean_levels
 from .._core.runtime import lean_kernel
 from .._core.types import Floats, Ints, Labels
+from . import constants
 from .scenes import Scene, cell_misfit, connected_pieces
 
 # %% auto #0
@@ -36,7 +37,7 @@ def _search(scene: Scene, labels: Labels, price: float, starts: Ints, state: Flo
                 state[k, 1] += w
             if state[k, 0] < best - 1e-9:
                 best, previous[t] = state[k, 0], starts[k]
-            if state[k, 0] > worst and k != kept and (starts[k] < t - 4 or state[k, 1] == 0):
+            if state[k, 0] > worst and k != kept and (8 * (t - starts[k]) > len(starts) or state[k, 1] == 0):
                 worst, slot = state[k, 0], k
         slot = t if t < len(starts) else slot
 
@@ -60,7 +61,8 @@ def _centre(scene: Scene, bounds: Ints, odds: Floats) -> None:
 def _best_changes(scene: Scene, labels: Labels, price: float) -> Ints:
     "The first cell of each segment of a series, and the cell after the last."
     previous, bounds = np.zeros(len(labels), np.int64), [len(labels) - 1]
-    _search(scene, labels, price, np.zeros(32, np.int64), np.zeros((32, 2 + len(scene.values))), previous)
+    starts = np.zeros(constants.SERIES_BEAM, np.int64)
+    _search(scene, labels, price, starts, np.zeros((len(starts), 2 + len(scene.values))), previous)
     while bounds[-1] > 1:
         bounds.append(int(previous[bounds[-1] - 1]))
     return np.array(bounds[::-1])
