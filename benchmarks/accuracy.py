@@ -11,11 +11,15 @@ import platform
 import signal
 import sys
 import time
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 
 import numpy as np
+import pictures
+import real
 import results
 from cases import CASES, FIRST_SEED
 from methods import ALIKE, METHODS, SMALLEST
@@ -28,6 +32,7 @@ from partrec.model import induced_partition
 OUT = Path(__file__).resolve().parents[1] / "nbs" / "results" / "accuracy.csv"
 TUNED_DRAWS = 10  # at most, for a method that has settings to choose from
 HEATS = {1: 4, 3: 2}  # after this many draws, only this many of its best settings go on
+APART = {"real": real}  # the parts that have their own measures, and so their own tables
 PACKAGES = {
     "pottslab": "pottslab",
     "felzenszwalb": "scikit-image",
@@ -71,15 +76,30 @@ def measure(task):
     return row | {name: f"{value:.6g}" for name, value in means.items()}
 
 
-def measure_all(tasks, jobs):
-    with ExitStack() as stack:
-        rows = map(measure, tasks)
-        if jobs > 1:  # only this process answers Ctrl-C
-            pool = multiprocessing.get_context("spawn").Pool(
-                min(jobs, len(tasks)), signal.signal, (signal.SIGINT, signal.SIG_IGN)
-            )
-            rows = stack.enter_context(pool).imap_unordered(measure, tasks)
-        return list(tqdm(rows, total=len(tasks), unit="row", smoothing=0, disable=None))
+@contextmanager
+def mapper(jobs: int) -> Iterator[Callable[[Callable, list], list]]:
+    """A `map` that shares its tasks among `jobs` processes of one thread each, and shows its progress."""
+
+    def gather(apply: Callable, function: Callable, tasks: list) -> list:
+        return list(tqdm(apply(function, tasks), total=len(tasks), smoothing=0, leave=False, disable=None))
+
+    os.environ.update(RAYON_NUM_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    if jobs == 1:
+        yield partial(gather, map)
+        return
+    deaf = (signal.SIGINT, signal.SIG_IGN)  # only this process answers Ctrl-C
+    with multiprocessing.get_context("spawn").Pool(jobs, signal.signal, deaf) as pool:
+        yield partial(gather, pool.imap)
+
+
+def machine(*packages: str) -> dict[str, object]:
+    """The hardware, and the versions of partrec, of what it stands on and of `packages`."""
+    names = ("numpy", "scipy", "numba", "scikit-image", *packages)
+    versions = {name: metadata.version(name) for name in names}
+    return {
+        "versions": {"python": platform.python_version(), "partrec": partrec.__version__, **versions},
+        "hardware": f"{processor()}, {os.cpu_count()} cores, {platform.system()}",
+    }
 
 
 def processor():
@@ -99,68 +119,95 @@ def positive(kind):
 
 
 def make_parser():
-    parser, parts = argparse.ArgumentParser(description=__doc__), list(results.SHOWN)
-    add = parser.add_argument
+    parser, parts = argparse.ArgumentParser(description=__doc__), [*APART, *results.SHOWN]
+    add, methods = parser.add_argument, list(METHODS | real.METHODS)
     add("--draws", type=positive(float), default=1.0, metavar="SCALE", help="multiplies each number of draws")
-    add("--only", nargs="+", choices=parts, default=parts, metavar="PART", help=", ".join(parts))
-    add(
-        "--methods",
-        nargs="+",
-        choices=METHODS,
-        default=list(METHODS),
-        metavar="NAME",
-        help=", ".join(METHODS),
-    )
+    which = parser.add_mutually_exclusive_group().add_argument
+    which("--only", nargs="+", choices=parts, default=parts, metavar="PART", help=", ".join(parts))
+    which("--folder", type=Path, help=f"measure only this folder's .npz files, which hold {pictures.FORMAT}")
+    add("--methods", nargs="+", choices=methods, default=methods, metavar="NAME", help=", ".join(methods))
     add("--full-grid", action="store_true", help="try each of a peer's settings on every draw (much slower)")
     add("--jobs", type=positive(int), default=os.cpu_count() or 1, help="processes (default: one a core)")
-    add("--out", type=Path, default=OUT, metavar="FILE.csv", help="default: nbs/results/accuracy.csv")
+    add(
+        "--out",
+        type=Path,
+        metavar="FILE.csv",
+        help=f"default: nbs/results/accuracy.csv, with FILE-PART.csv beside it for {' and '.join(APART)}. "
+        "The results of --folder are saved only if this is given, and in FILE.csv itself",
+    )
     return parser
+
+
+def plan(args: argparse.Namespace) -> dict[str, list[tuple]]:
+    """The tasks for each table that has any. That of the flat signals in white noise is called "model"."""
+    parts, heats = ["real"] if args.folder else args.only, {} if args.full_grid else HEATS
+    chosen = [(i, m) for i, case in enumerate(CASES) if case.part in parts for m in case.methods]
+    tasks = {}
+    if "real" in parts and (methods := [m for m in real.METHODS if m in args.methods]):
+        data = pictures.read_folder(args.folder) if args.folder else pictures.packaged()
+        tasks["real"] = [(picture, method) for picture in data for method in methods]
+    tasks["model"] = [(i, method, args.draws, heats) for i, method in chosen if method in args.methods]
+    return {name: some for name, some in tasks.items() if some}
+
+
+def destination(args: argparse.Namespace, name: str) -> Path | None:
+    """The file for a table, if it is to be saved."""
+    out = args.out or OUT
+    return args.out if args.folder else out.with_stem(f"{out.stem}-{name}") if name in APART else out
+
+
+def protocol(tasks: list[tuple]) -> dict[str, object]:
+    """How the peers were tuned in these tasks."""
+    grids = {method: METHODS[method][1] for _, method, _, _ in tasks}
+    return {
+        "grids": {m: {k: sorted({s[k] for s in grid}) for k in grid[0]} for m, grid in grids.items()},
+        "heats": tasks[0][3],
+        "clean_up": {"smallest": SMALLEST, "alike": ALIKE},
+    }
 
 
 def main():
     parser = make_parser()
     args = parser.parse_args()
-    heats = {} if args.full_grid else HEATS
-    chosen = [(i, m) for i, case in enumerate(CASES) if case.part in args.only for m in case.methods]
-    tasks = [(i, method, args.draws, heats) for i, method in chosen if method in args.methods]
+    if args.out and args.out.suffix != ".csv":
+        parser.error(f"--out is {args.out}: give a name that ends in .csv")
+    try:
+        tasks = plan(args)
+        about = machine(*(PACKAGES[task[1]] for task in tasks.get("model", ()) if task[1] in PACKAGES))
+    except pictures.DataError as error:
+        parser.error(str(error))
+    except ModuleNotFoundError as error:
+        parser.error(f'{error.name} is missing: run `make accuracy`, or pip install -e ".[bench]"')
     if not tasks:
         parser.error("none of these methods runs in these parts")
-    if args.out.suffix != ".csv":
-        parser.error(f"--out is {args.out}: give a name that ends in .csv")
-    methods = list(dict.fromkeys(task[1] for task in tasks))
-    packages = ["numpy", "scipy", "numba", "scikit-image", *(PACKAGES[m] for m in methods if m in PACKAGES)]
-    try:
-        versions = {name: metadata.version(name) for name in packages}
-        args.out.parent.mkdir(parents=True, exist_ok=True)
-        results.load(args.out)
-    except metadata.PackageNotFoundError as error:
-        parser.error(f'{error.name} is missing: run `make accuracy`, or pip install -e ".[bench]"')
-    except (OSError, ValueError) as error:
-        parser.error(f"cannot add to {args.out} ({error}): remove it, or give another --out")
+    for name in tasks:
+        try:
+            if out := destination(args, name):
+                out.parent.mkdir(parents=True, exist_ok=True)
+                results.load(out, APART.get(name, results).COLUMNS)
+        except (OSError, ValueError) as error:
+            parser.error(f"cannot add to {out} ({error}): remove it, or give another --out")
 
-    os.environ.update(RAYON_NUM_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    start = time.perf_counter()
-    fresh = measure_all(tasks, args.jobs)
-    run = {
-        "parts": args.only,
-        "grids": {m: {k: sorted({s[k] for s in METHODS[m][1]}) for k in METHODS[m][1][0]} for m in methods},
-        "heats": heats,
-        "clean_up": {"smallest": SMALLEST, "alike": ALIKE},
-        "draws_scale": args.draws,
-        "first_seed": FIRST_SEED,
-        "versions": {"python": platform.python_version(), "partrec": partrec.__version__, **versions},
-        "hardware": f"{processor()}, {os.cpu_count()} cores, {platform.system()}",
-        "jobs": args.jobs,
-        "seconds": round(time.perf_counter() - start),
-    }
-    rows = results.save(args.out, fresh, run)
-    for part in args.only:
-        results.show(rows, part)
-    print(f"\nMeasured {len(fresh)} rows in {run['seconds']} s and kept {len(rows) - len(fresh)}: {args.out}")
+    about |= {"draws_scale": args.draws, "first_seed": FIRST_SEED, "jobs": args.jobs}
+    with mapper(min(args.jobs, max(map(len, tasks.values())))) as each:
+        for name, some in tasks.items():
+            start, out, part = time.perf_counter(), destination(args, name), APART.get(name)
+            fresh = sum(each(part.measure_case, some), []) if part else each(measure, some)
+            run = about | {"seconds": round(time.perf_counter() - start)}
+            if part:
+                rows = results.renew(out, fresh, run, part.COLUMNS) if out else fresh
+                results.print_table(part.table(rows))
+            else:
+                parts = [chosen for chosen in args.only if chosen not in APART]
+                rows = results.save(out, fresh, {"parts": parts} | protocol(some) | run)
+                for chosen in parts:
+                    results.show(rows, chosen)
+            saved = f" and kept {len(rows) - len(fresh)}: {out}" if out else ". Give --out to save them."
+            print(f"\nMeasured {len(fresh)} rows in {run['seconds']} s{saved}\n")
 
 
 if __name__ == "__main__":
     try:
         main()
     except KeyboardInterrupt:
-        sys.exit("Interrupted: the saved results are as they were.")
+        sys.exit("Interrupted: the tables that were not finished are as they were.")

@@ -2,6 +2,8 @@
 
 import csv
 import json
+from collections.abc import Sequence
+from pathlib import Path
 
 from cases import CASES
 
@@ -64,6 +66,24 @@ def save(path, fresh, run):
     return rows
 
 
+def renew(path: Path, fresh: list[dict], run: dict, columns: Sequence[str]) -> list[dict]:
+    """Like `save`, for a table in which a case and a method name a row. Rows keep their places."""
+    saved, runs = load(path, columns)
+    name = str(max(map(int, runs), default=0) + 1)
+    fresh = [row | {"run": name} for row in fresh]
+    rows = list({(row["case"], row["method"]): row for row in saved + fresh}.values())
+    runs = {k: v for k, v in (runs | {name: run}).items() if any(row["run"] == k for row in rows)}
+    write(path, rows, runs, columns)
+    return rows
+
+
+def print_table(table: Sequence[Sequence[str]]) -> None:
+    """Print lines of cells in columns, the first to the left and the rest to the right."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for first, *rest in table:
+        print(first.ljust(widths[0]), *map(str.rjust, rest, widths[1:]), sep="  ", flush=True)
+
+
 def show(rows, part):
     """Print a table for each measure of `part`, with a line for each case and a column for each method."""
     rows = [row for row in rows if row["part"] == part]
@@ -79,7 +99,5 @@ def show(rows, part):
                 line["target"] = f"{row['target']} {'met' if met else 'MISSED'}"
         columns = [c for c in ("case", "σ", "target", *methods) if any(c in line for line in lines.values())]
         table = [columns, *([line.get(c, "") for c in columns] for line in lines.values())]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         print(f"\n{part.capitalize()}: {heading} (draws)")
-        for first, *rest in table:
-            print(first.ljust(widths[0]), *map(str.rjust, rest, widths[1:]), sep="  ")
+        print_table(table)
