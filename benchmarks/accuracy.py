@@ -17,6 +17,7 @@ from functools import partial
 from importlib import metadata
 from pathlib import Path
 
+import departures
 import numpy as np
 import pictures
 import real
@@ -32,7 +33,7 @@ from partrec.model import induced_partition
 OUT = Path(__file__).resolve().parents[1] / "nbs" / "results" / "accuracy.csv"
 TUNED_DRAWS = 10  # at most, for a method that has settings to choose from
 HEATS = {1: 4, 3: 2}  # after this many draws, only this many of its best settings go on
-APART = {"real": real}  # the parts that have their own measures, and so their own tables
+APART = {"real": real, "departures": departures}  # the parts with their own measures, and so their own tables
 PACKAGES = {
     "pottslab": "pottslab",
     "felzenszwalb": "scikit-image",
@@ -146,6 +147,9 @@ def plan(args: argparse.Namespace) -> dict[str, list[tuple]]:
     if "real" in parts and (methods := [m for m in real.METHODS if m in args.methods]):
         data = pictures.read_folder(args.folder) if args.folder else pictures.packaged()
         tasks["real"] = [(picture, method) for picture in data for method in methods]
+    if "departures" in parts:
+        methods = [m for m in departures.METHODS if m in args.methods]
+        tasks["departures"] = [(case, method, args.draws) for case in departures.CASES for method in methods]
     tasks["model"] = [(i, method, args.draws, heats) for i, method in chosen if method in args.methods]
     return {name: some for name, some in tasks.items() if some}
 
