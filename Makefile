@@ -18,7 +18,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 export PYTHONPATH := $(CURDIR)
 export JUPYTER_PREFER_ENV_PATH := 1
 
-.PHONY: help demo lab test lint export refresh site bench scale accuracy
+.PHONY: help demo lab test lint export refresh site bench scale accuracy tune
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-8s %s\n", $$1, $$2}' Makefile
@@ -61,6 +61,9 @@ scale: $(DEV) ## Recover a 4 GiB Zarr array on two workers of 1 GiB, and save th
 
 accuracy: $(BENCH) ## Measure accuracy beside the peers, and save it in nbs/results/ (ARGS=--help for options)
 	"$(BIN)/python" benchmarks/accuracy.py $(ARGS)
+
+tune: $(BENCH) ## Refit recover's constants and print the proposals (ARGS=--worth for what each rule is worth)
+	"$(BIN)/python" benchmarks/tune.py $(ARGS)
 
 # An environment that this file made is remade when the metadata changes; any other is only installed into.
 $(RUNTIME): settings.ini setup.py

@@ -1,0 +1,60 @@
+"""How to switch off each stage and rule of `recover`, so as to measure what it is worth."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from partrec._recover.standard import Standard
+from partrec._recover.tree import Mosaic
+from partrec._recover.windows import Pieces
+
+
+class Switch(NamedTuple):
+    """A rule, the name in `partrec._recover` through which it acts, and a stand-in that does nothing."""
+
+    stage: str
+    rule: str
+    name: str
+    off: object
+
+    @property
+    def target(self) -> str:
+        return f"partrec._recover.{self.name}"
+
+
+def _apart(mosaic: Mosaic) -> np.ndarray:
+    return np.arange(len(mosaic.sizes))
+
+
+def _uncut(data: Standard, found: object, pieces: Pieces, price: object, settings: object) -> tuple:
+    return pieces, _apart(pieces.mosaic), 0.0, np.empty((0, data.channels))
+
+
+def _none_of(boundaries: Any) -> np.ndarray:
+    return np.zeros(len(boundaries.keys), bool)
+
+
+SWITCHES = [
+    Switch("noise", "uneven noise", "noise._quiet_level", lambda v, w, g: 0.0),
+    Switch("noise", "spikes", "noise._spike_heights", lambda v, w: np.zeros_like(v)),
+    Switch("noise", "decorrelation and the texture floor", "noise._decorrelated", lambda n, *_: n),
+    Switch("noise", "measuring texture as noise", "stages.texture_noise", lambda la, s, white: white),
+    Switch("explain", "blur", "explain.with_blur", lambda sharp, *_: sharp),
+    Switch("explain", "shading", "explain._with_shading", lambda plain, v: plain),
+    Switch("explain", "stiff shading", "explain._with_stiff_shading", lambda d, v: replace(d, shading=None)),
+    Switch("cut", "the cut as a whole", "stages._among_texture", _uncut),
+    Switch("cut", "sharpness", "tree.sharpness", lambda m: np.ones(len(m.pairs))),
+    Switch("cut", "solidity", "tree.solidity", lambda s, areas, d: np.ones(len(areas))),
+    Switch("cut", "the clear cut", "constants.CLEAR_CUT", math.inf),
+    Switch("cut", "correlated noise", "stages._beyond_correlated_noise", lambda d, f, p, _: _apart(p.mosaic)),
+    Switch("cut", "rims", "stages._without_rims", lambda m, b, d: _apart(m)),
+    Switch("outline", "the votes", "windows.vote_outlines", lambda b, pieces, *_: pieces),
+    Switch("outline", "cutting necks", "boundaries.without_necks", lambda d, _: d),
+    Switch("outline", "restoring detail", "boundaries.with_detail", lambda s, la, k, p: (la, p)),
+    Switch("outline", "choosing a family of curves", "curves.curve_families", lambda: [(True, 0.0)]),
+    Switch("shortcuts", "plainly straight", "boundaries.plainly_straight", lambda s, v: _none_of(v)),
+    Switch("shortcuts", "uncontested", "boundaries.uncontested", lambda ledger, n: _none_of(ledger)),
+    Switch("shortcuts", "settling when calm", "boundaries.with_calm_settled", lambda d, *_: d),
+]

@@ -1,0 +1,172 @@
+"""The examples on which `recover`'s constants are fitted, and the loss on each, from 0 to 1.
+
+No seed here is one that the accuracy benchmark draws.
+"""
+
+import math
+import zlib
+from collections.abc import Callable
+from typing import NamedTuple
+
+import departures
+import numpy as np
+from cases import FAMILIES, steps
+from departures import log_uniform
+from numpy.random import Generator
+from pictures import Picture, packaged
+from real import object_f1, rand_index
+from scipy.ndimage import gaussian_filter
+from skimage.measure import label
+
+import partrec
+from partrec.metrics import count_error, misassigned
+from partrec.model import induced_partition
+from partrec.shapes import random_blobs, random_mosaic
+
+Pair = tuple[np.ndarray, np.ndarray]  # data, with any channels last, and its labels
+
+
+class Example(NamedTuple):
+    """A picture, in a group whose losses are averaged."""
+
+    group: str
+    picture: Picture
+
+    def loss(self) -> float:
+        """How badly `recover` does, with its constants as they now stand."""
+        _, y, truth = self.picture
+        labels = partrec.recover(y, channel_axis=self.picture.channel_axis, workers=1).labels
+        if self.group not in SIMULATED or self.group == "textured":
+            return 1 - (max(rand_index(truth, labels), 0) + object_f1(truth, labels)) / 2
+        miscounted = float(count_error(truth, labels) != 0)
+        faces = sum(np.count_nonzero(np.diff(truth, axis=axis)) for axis in range(truth.ndim))
+        wrong = misassigned(truth, labels)
+        return (miscounted + wrong / (wrong + faces)) / 2 if faces else miscounted
+
+
+def in_noise(theta: np.ndarray, sigma: float, rng: Generator) -> Pair:
+    return theta + sigma * rng.standard_normal(theta.shape), induced_partition(theta).labels
+
+
+def field(shape: tuple[int, ...], width: float, rng: Generator) -> np.ndarray:
+    """Gaussian noise of variance 1, correlated over `width` cells."""
+    smooth = gaussian_filter(rng.standard_normal(shape), width, mode="wrap")
+    return (smooth - smooth.mean()) / smooth.std()
+
+
+def clean_shapes(index: int, rng: Generator) -> Pair:
+    """Each family of shapes in turn, and then a volume."""
+    families = list(FAMILIES.values())
+    if (turn := index % (len(families) + 1)) == len(families):
+        return in_noise(random_blobs((36, 40, 44), 2, rng=rng), 1, rng)
+    return in_noise(families[turn](rng.integers(100, 160, 2), rng=rng), log_uniform(rng, 0.4, 1.5), rng)
+
+
+def series(index: int, rng: Generator) -> Pair:
+    n, changes = [(200, 2), (1000, 4), (1000, 19), (5000, 30)][index % 4]
+    return in_noise(steps(n, changes, log_uniform(rng, 0.7, 3), rng), 1, rng)
+
+
+def pure_noise(index: int, rng: Generator) -> Pair:
+    return in_noise(np.zeros([(100,), (2000,), (16, 16), (64, 64), (16, 16, 16)][index % 5]), 1, rng)
+
+
+def awkward_noise(index: int, rng: Generator) -> Pair:
+    """Shapes in noise that is uneven, spiky, heavy-tailed, correlated, rounded, or shared by channels."""
+    theta = random_blobs(rng.integers(90, 130, 2), 3, kind="ellipsoid", rng=rng)
+    noise = 0.4 * rng.standard_normal(shape := theta.shape)
+    match index % 6:
+        case 0:
+            y = theta + noise * 5 ** departures.shading(shape, rng)
+        case 1:
+            y = theta + noise + (rng.random(shape) < 0.01) * rng.normal(0, 10, shape)
+        case 2:
+            y = theta + 0.3 * rng.standard_t(3, shape)
+        case 3:
+            y = theta + 0.25 * field(shape, rng.uniform(0.6, 1.5), rng)
+        case 4:
+            y = np.rint(theta + noise + rng.random())
+        case _:
+            y = theta[..., None] * [1, 0, -0.5] + 3 * noise[..., None] + rng.normal(0, 0.4, (*shape, 3))
+    return y, induced_partition(theta).labels
+
+
+def departure(index: int, rng: Generator) -> Pair:
+    y, theta, _ = departures.draw(list(departures.CASES)[index % len(departures.CASES)], index, rng)
+    return y, induced_partition(theta).labels
+
+
+def nuclei(shape: tuple[int, ...], rng: Generator) -> Pair:
+    """Separate ellipsoids of unequal brightness, on a dark ground."""
+    truth, x = np.zeros(shape, int), np.moveaxis(np.indices(shape), 0, -1)
+    radius, cover, d = rng.uniform(5, 16 if len(shape) == 2 else 8), rng.uniform(0.05, 0.3), len(shape)
+    for _ in range(100):
+        frame = np.linalg.qr(rng.normal(size=(d, d)))[0] / (radius * rng.uniform(0.65, 1.3, d))
+        distance = np.linalg.norm((x - rng.random(d) * shape) @ frame, axis=-1)
+        if not truth[distance < 1.25].any():
+            truth[distance < 1] = truth.max() + 1
+        if np.mean(truth > 0) > cover:
+            break
+    return np.r_[0, rng.lognormal(0, rng.uniform(0, 0.5), truth.max())][truth][..., None], truth
+
+
+def phases(shape: tuple[int, ...], rng: Generator) -> Pair:
+    """Two materials, of which the largest piece is the background."""
+    solid = field(shape, rng.uniform(4, 10 if len(shape) == 2 else 5), rng) > rng.uniform(0.2, 1.1)
+    truth = label(solid + 1, connectivity=1)
+    return 1.0 * solid[..., None], np.where(truth == np.bincount(truth.ravel()).argmax(), 0, truth)
+
+
+def grains(shape: tuple[int, ...], rng: Generator) -> Pair:
+    """A mosaic, in grey or in colour."""
+    theta = random_mosaic(shape, int(rng.integers(5, 40 if len(shape) == 2 else 12)), rng=rng)
+    truth = induced_partition(theta).labels
+    colours = rng.normal(0, [1.2, 0.8, 0.5], (truth.max() + 1, 3))
+    return colours[truth] if rng.random() < 0.5 else theta[..., None], truth
+
+
+def textured(index: int, rng: Generator) -> Pair:
+    """An instrument's picture: objects with texture, perhaps shaded and blurred, in correlated noise."""
+    shape = tuple(rng.integers(28, 34, 3) if index % 8 == 7 else rng.integers(110, 150, 2))
+    levels, truth = (nuclei, phases, grains)[index % 3](shape, rng)
+    texture, width, sigma = log_uniform(rng, 0.02, 0.25), rng.uniform(1, 4), log_uniform(rng, 0.02, 0.4)
+    shading = rng.choice([0, rng.uniform(0, 0.7)]) * departures.shading(shape, rng)
+    blur, grain, channels = rng.choice([0, 0.5, 1, 1.5]), rng.choice([0, 0, 0.6, 1]), []
+    for x in np.moveaxis(levels, -1, 0):
+        x = x + shading + texture * (0.85 * field(shape, width, rng) + 0.5 * field(shape, 3 * width, rng))
+        channels.append(gaussian_filter(x, blur) + sigma / (1 + grain) * field(shape, grain, rng))
+    return np.stack(channels, -1).squeeze(), truth
+
+
+SIMULATED: dict[str, tuple[Callable[[int, Generator], Pair], int]] = {  # group: (its maker, its draws)
+    "shapes": (clean_shapes, 24),
+    "series": (series, 40),
+    "noise": (pure_noise, 40),
+    "awkward": (awkward_noise, 12),
+    "departures": (departure, 14),
+    "textured": (textured, 12),
+}
+
+
+COMPACT = {  # the part of each packaged picture that is quick enough to fit many times over
+    "nuclei2d": np.s_[128:384, 128:384],
+    "nuclei3d": np.s_[::2, ::4, ::4],
+    "hela_a": np.s_[100:300, 100:300],
+    "pines_a": np.s_[:],
+}
+
+
+def compact() -> list[Picture]:
+    """One small picture from each packaged source."""
+    return [
+        Picture(name, y[COMPACT[name]], truth[COMPACT[name]])
+        for name, y, truth in packaged()
+        if name in COMPACT
+    ]
+
+
+def simulated(group: str, scale: float, seed: int) -> list[Example]:
+    """The examples of a group, `scale` times as many as usual."""
+    (make, draws), stream = SIMULATED[group], zlib.crc32(f"training {group}".encode())
+    pairs = (make(i, np.random.default_rng([i, stream, seed])) for i in range(math.ceil(scale * draws)))
+    return [Example(group, Picture(f"{group} {i}", *pair)) for i, pair in enumerate(pairs)]
