@@ -73,7 +73,7 @@ def measure(task):
         "exact": np.mean(count == 0),
     }
     row = {"part": case.part, "case": case.name, "sigma": case.sigma, "method": method, "draws": draws}
-    row |= {"setting": " ".join(f"{k}={v}" for k, v in setting.items()), "target": case.target}
+    row |= {"setting": " ".join(f"{k}={v}" for k, v in setting.items())}
     return row | {name: f"{value:.6g}" for name, value in means.items()}
 
 

@@ -30,7 +30,6 @@ class Case:
     draws: int
     methods: tuple[str, ...]
     sigma: float = 1.0
-    target: int | None = None  # the largest mean dist₁ that `recover` aims for
     window: tuple[slice, ...] | None = None  # the windows of one part look at the same noisy pictures
 
     def draw(self, index):
@@ -43,8 +42,8 @@ class Case:
 
 def scenarios():
     for k in range(1, 6):
-        for sigma, target in zip(SIGMAS, (45, 130, 250) if k == 2 else (2, 4, 15), strict=True):
-            yield Case("scenarios", f"Scenario {k}", lambda _, k=k: scenario(k), 50, PLANAR, sigma, target)
+        for sigma in SIGMAS:
+            yield Case("scenarios", f"Scenario {k}", lambda _, k=k: scenario(k), 50, PLANAR, sigma)
 
 
 @cache

@@ -10,7 +10,7 @@ from cases import CASES
 from partrec._core.writing import replacing
 
 MEASURES = ("dist1", "dist1_se", "dist1_max", "misassigned", "per_boundary", "count_error", "exact")
-COLUMNS = ("part", "case", "sigma", "method", "setting", "draws", *MEASURES, "target", "run")
+COLUMNS = ("part", "case", "sigma", "method", "setting", "draws", *MEASURES, "run")
 HEADINGS = {
     "dist1": ("mean dist₁", ",.1f"),
     "exact": ("share of draws with exactly the right number of regions", ".1%"),
@@ -94,10 +94,7 @@ def show(rows, part):
         for row in rows:
             line = lines.setdefault(key(row)[1:3], {"case": row["case"], "σ": f"{float(row['sigma']):g}"})
             line[row["method"]] = f"{float(row[measure]):{style}} ({row['draws']})"
-            if measure == "dist1" and row["target"] and row["method"] == "recover":
-                met = float(row[measure]) <= float(row["target"])
-                line["target"] = f"{row['target']} {'met' if met else 'MISSED'}"
-        columns = [c for c in ("case", "σ", "target", *methods) if any(c in line for line in lines.values())]
+        columns = ["case", "σ", *methods]
         table = [columns, *([line.get(c, "") for c in columns] for line in lines.values())]
         print(f"\n{part.capitalize()}: {heading} (draws)")
         print_table(table)

@@ -34,7 +34,12 @@ CHUNK, PITCH = 1024, 900  # out of step, so that shapes straddle chunks, tiles a
 WORKERS, LIMIT = 2, 2**30
 # By default Dask has glibc return freed memory at once, so every job pays to map its pages again.
 KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
-STAGES = {"_solve_tile": "tiles", "_finish_tile": "revisits", "refine_window": "windows"}
+STAGES = {
+    "_solve_tile": "tiles",
+    "_finish_tile": "revisits",
+    "refine_window": "windows",
+    "outline_window": "outlines",
+}
 
 
 def truth(side, box):

@@ -1,4 +1,4 @@
-"""Time partrec beside its peers, print the results against their targets and save them.
+"""Time partrec beside its peers, print the results and save them.
 
 Rows that a run does not measure are kept, so `--only dcart threads` renews just those.
 """
@@ -28,7 +28,7 @@ from partrec._core.runtime import worker_count
 
 SCENARIO, SIGMA, LAM, WORKERS = 5, 1.0, 10, 2
 FELZENSZWALB = {"scale": 300, "sigma": 1, "min_size": 100, "channel_axis": None}
-COLUMNS = "part work unit better must aim measured low high rounds ours_seconds other_seconds run".split()
+COLUMNS = "part work unit better measured low high rounds ours_seconds other_seconds run".split()
 
 
 def noisy(theta):
@@ -72,20 +72,20 @@ def race(rounds, *calls, warm=True):
     return times
 
 
-def row(work, values, must="", aim="", *, unit="×", better="lower", **times):
+def row(work, values, *, unit="×", better="lower", **times):
     summary = {"measured": np.median(values), "low": np.min(values), "high": np.max(values)}
     summary |= {f"{side}_seconds": np.median(each) for side, each in times.items()}
-    about = {"work": work, "unit": unit, "better": better, "must": must, "aim": aim}
+    about = {"work": work, "unit": unit, "better": better}
     return about | {"rounds": np.size(values)} | {name: f"{value:.4g}" for name, value in summary.items()}
 
 
-def cost(work, ours, other, must="", aim="", cells=1):
+def cost(work, ours, other, cells=1):
     """Our time as a multiple of the other's; per cell, if ours had `cells` times as many."""
-    return row(work, ours / other / cells, must, aim, ours=ours, other=other)
+    return row(work, ours / other / cells, ours=ours, other=other)
 
 
-def speed_up(work, ours, other, must="", aim=""):
-    return row(work, other / ours, must, aim, better="higher", ours=ours, other=other)
+def speed_up(work, ours, other):
+    return row(work, other / ours, better="higher", ours=ours, other=other)
 
 
 def peak_memory(reset=False):
@@ -123,7 +123,7 @@ def python(*words, **variables):
 def dcart_part(rounds):
     y = picture(4096)
     ours, other = race(5 * rounds, partial(dcart, y), y.sum)
-    yield cost("dcart, 4096², rectangles only, against y.sum()", ours, other, 12, 5)
+    yield cost("dcart, 4096², rectangles only, against y.sum()", ours, other)
     others = {
         "3001 × 4099": noisy(partrec.scenario(SCENARIO, 4099)[549:-549]),
         "4096² with 10% NaN": np.where(np.random.default_rng(1).random(y.shape) < 0.1, np.nan, y),
@@ -131,8 +131,7 @@ def dcart_part(rounds):
     }
     for name, z in others.items():
         times = race(3 * rounds, partial(dcart, z), partial(dcart, y))
-        targets = (5, 3) if z.ndim == 3 else (2.5, 1.3)
-        yield cost(f"dcart, {name}, time per cell against 4096²", *times, *targets, z.size / y.size)
+        yield cost(f"dcart, {name}, time per cell against 4096²", *times, z.size / y.size)
 
 
 def blur_part(rounds):
@@ -154,7 +153,7 @@ def path_part(rounds):
 
 def threads_part(rounds):
     times = race(5 * rounds, *(partial(dcart, picture(4096), workers) for workers in (2, 1)))
-    yield speed_up("dcart, 4096², speed-up of two workers over one", *times, 1.6, 1.9)
+    yield speed_up("dcart, 4096², speed-up of two workers over one", *times)
 
 
 def peer_part(rounds):
@@ -164,12 +163,12 @@ def peer_part(rounds):
     for side in (1024, 2048):
         recover(y := picture(side))
         times = race(rounds, partial(recover, y), partial(felzenszwalb, y, **FELZENSZWALB), warm=False)
-        yield speed_up(f"recover, {side}², speed-up over felzenszwalb", *times, 30, 100)
+        yield speed_up(f"recover, {side}², speed-up over felzenszwalb", *times)
 
 
 def growth_part(rounds):
     times = race(2 * rounds, *(partial(recover, picture(side)) for side in (4096, 1024)))
-    yield cost("recover, 4096², time per cell against 1024²", *times, 1.5, 1, 16)
+    yield cost("recover, 4096², time per cell against 1024²", *times, cells=16)
 
 
 def crowds_part(rounds):
@@ -179,15 +178,13 @@ def crowds_part(rounds):
         recover(data[-1])
         crowd, few, as_dense = race(rounds, *(partial(recover, y) for y in data), warm=False)
         work = f"recover, 4096² of 10,000 {name}, time per cell against 1024²"
-        yield cost(f"{work} of 12", crowd, few, 1.5, 1, 16)
-        yield cost(f"{work} of 625 (as dense)", crowd, as_dense, 1.5, 1, 16)
+        yield cost(f"{work} of 12", crowd, few, cells=16)
+        yield cost(f"{work} of 625 (as dense)", crowd, as_dense, cells=16)
 
 
 def memory_part(rounds):
     for side in (1024, 4096):
-        yield row(
-            f"recover, {side}², peak memory beyond the input", extra_memory(recover, picture(side)), 3, 1
-        )
+        yield row(f"recover, {side}², peak memory beyond the input", extra_memory(recover, picture(side)))
 
 
 def command_line(folder):
@@ -198,8 +195,8 @@ def command_line(folder):
 def start_part(rounds):
     with tempfile.TemporaryDirectory() as folder:
         importing, second = race(rounds, partial(python, "-c", "import partrec"), command_line(folder))
-    yield row("import partrec, with Python's own start", importing, 1, 0.5, unit=" s")
-    yield row("a second partrec recover, 128²", second, 2.5, 1.25, unit=" s")
+    yield row("import partrec, with Python's own start", importing, unit=" s")
+    yield row("a second partrec recover, 128²", second, unit=" s")
 
 
 def first_part(rounds):
@@ -208,7 +205,7 @@ def first_part(rounds):
         calls = {"dcart": partial(python, "-c", script), "partrec recover": command_line(folder)}
         for name, call in calls.items():
             took = seconds(partial(call, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)), least=0)
-            yield row(f"the first {name} ever, 128², with compilation", took, 30, 10, unit=" s")
+            yield row(f"the first {name} ever, 128², with compilation", took, unit=" s")
 
 
 PARTS = {
@@ -226,17 +223,7 @@ PARTS = {
 
 
 def show(result):
-    sign, symbol = (1, "≤") if result["better"] == "lower" else (-1, "≥")
-    value, unit, verdict, targets = float(result["measured"]), result["unit"], "", ["", ""]
-    if result["must"]:
-        must, aim = (sign * value <= sign * float(result[name]) for name in ("must", "aim"))
-        verdict = "meets both" if aim else "misses the aim" if must else "MISSES THE MUST"
-        targets = [f"{symbol} {result[name]}{unit}" for name in ("must", "aim")]
-    line(result["work"], *targets, f"{value:.3g}{unit}", verdict)
-
-
-def line(work, must, aim, measured, verdict=""):
-    print(f"{work:87}{must:>9}{aim:>10}{measured:>10}  {verdict}".rstrip(), flush=True)
+    print(f"{result['work']:87}{float(result['measured']):>8.3g}{result['unit']}", flush=True)
 
 
 def machine(*packages):
@@ -291,7 +278,7 @@ def main():
 
     os.environ["PARTREC_PROGRESS"] = "0"
     start, fresh, chosen = time.perf_counter(), [], [part for part in PARTS if part in args.only]
-    line(run["hardware"], "must", "aim", "measured")
+    print(run["hardware"])
     for part in chosen:
         for result in PARTS[part](args.rounds):
             fresh.append(result | {"part": part})

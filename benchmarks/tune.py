@@ -28,6 +28,7 @@ from partrec._recover import constants
 
 GROUPS = (*SIMULATED, "real")
 HELD_OUT = "held out"
+UNSEEN = "hela"  # the accuracy page and the README say that no constant was fitted on this source
 COLUMNS = "stage rule group examples changed loss loss_without se seconds seconds_without run".split()
 Each = Callable[[Callable, list], list]
 Values = dict[str, float]
@@ -169,11 +170,14 @@ def gather(args: argparse.Namespace) -> list[Example]:
         own = {picture.source for picture in real}
         real += [p for p in (pictures.packaged() if args.whole else compact()) if p.source not in own]
     sources = sorted({picture.source for picture in real})
-    if unknown := sorted(set(args.hold_out) - set(sources)):
+    held = args.hold_out
+    if held is None:
+        held = [UNSEEN] if UNSEEN in sources and not args.worth else []
+    if unknown := sorted(set(held) - set(sources)):
         raise pictures.DataError(
             f"cannot hold out {unknown[0]}: the sources are {', '.join(sources) or 'none'}"
         )
-    examples = [Example(HELD_OUT if p.source in args.hold_out else "real", p) for p in real]
+    examples = [Example(HELD_OUT if p.source in held else "real", p) for p in real]
     examples += [e for g in SIMULATED if g in args.groups for e in simulated(g, args.draws, args.seed)]
     if all(example.group == HELD_OUT for example in examples):
         raise pictures.DataError("every example is held out: leave some to fit")
@@ -188,7 +192,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--groups", nargs="+", choices=GROUPS, default=GROUPS, metavar="GROUP", help=", ".join(GROUPS))
     add("--folder", type=Path, help=f"more real pictures: .npz files that hold {pictures.FORMAT}")
     add("--whole", action="store_true", help="use all of the packaged pictures, not small parts (slow)")
-    add("--hold-out", nargs="+", default=[], metavar="SOURCE", help="real sources to report but not to fit")
+    add("--hold-out", nargs="*", metavar="SOURCE", help=f"to report but not to fit (default: {UNSEEN})")
     add("--step", type=positive(float), default=1.2, help="the factor by which to move (default: 1.2)")
     add("--rounds", type=positive(int), default=1, help="passes over the constants (default: 1)")
     add("--evidence", type=positive(float), default=1.5, help="standard errors to gain (default: 1.5)")
