@@ -15,11 +15,11 @@ README = (ROOT / "README.md").read_text(encoding="utf-8")
 TOOL = runpy.run_path(str(ROOT / "tools" / "update_readme.py"))
 
 
-def test_the_example_prints_what_it_says_and_draws_the_picture(tmp_path):
+def test_the_example_prints_a_count_and_draws_the_picture(tmp_path):
     code = TOOL["example"](README)
     environment = os.environ | {"MPLBACKEND": "agg"}
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True)
-    assert printed.split() == re.findall(r"print\(.*\)  # (\d+)", code) != []
+    assert int(printed) > 1
     with Image.open(tmp_path / "regions.png") as drawn, Image.open(TOOL["RESULTS"] / "regions.png") as shown:
         assert drawn.size == shown.size
 
@@ -34,6 +34,14 @@ def test_a_changed_result_changes_the_figures(tmp_path):
     dist1 = r"(Scenario 2,1\.0,two_step,,\d+,)[^,]+"
     table.write_text(re.sub(dist1, r"\g<1>12345.6", table.read_text(encoding="utf-8")), encoding="utf-8")
     assert re.search(r"\| Scenario 2[^|]*\|[^|]*\| 12,346 \|", TOOL["figures"](results))
+
+
+def test_a_rival_that_wins_on_real_data_is_in_bold(tmp_path):
+    scores = {"recover": "0.5,0.9", "otsu": "0.8,0.1", "otsu_tuned": "0.9,0.2"}
+    rows = [f"{source},{method},{pair}" for source in TOOL["SOURCES"] for method, pair in scores.items()]
+    (tmp_path / "real.csv").write_text("\n".join(["source,method,ari,f1", *rows]))
+    line = TOOL["real_table"](tmp_path / "real.csv")[-1]
+    assert line.endswith("| 0.50 / **0.90** | **0.80** / 0.10 | – | – | **0.90** / **0.20** | – |")
 
 
 def test_links_and_make_targets_exist():

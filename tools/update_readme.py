@@ -5,6 +5,7 @@ import csv
 import json
 import re
 from pathlib import Path
+from statistics import fmean
 
 ROOT = Path(__file__).resolve().parents[1]
 README, RESULTS = ROOT / "README.md", ROOT / "nbs" / "results"
@@ -13,6 +14,20 @@ FIGURES = re.compile(
 )
 CASES = {"Scenario 1": ", a square", "Scenario 2": ", two discs", "Voronoi mosaic": ""}
 METHODS = ("recover", "two_step", "pottslab")
+SOURCES = {
+    "nuclei2d": "Nuclei†",
+    "nuclei3d": "Nuclei in a volume†",
+    "hela": "HeLa nuclei",
+    "pines": "Hyperspectral farmland†",
+}
+REAL_METHODS = {
+    "recover": "`recover`",
+    "otsu": "blur + Otsu",
+    "felzenszwalb": "felzenszwalb",
+    "recover_tuned": "`recover`, tuned",
+    "otsu_tuned": "Otsu, tuned",
+    "felzenszwalb_tuned": "felzenszwalb, tuned",
+}
 RACES = {
     "recover, 1024², speed-up over felzenszwalb": ("`recover`, 1024²", "scikit-image's `felzenszwalb`"),
     "dcart with labels, 4096², against gaussian_filter(y, 2)": (
@@ -32,9 +47,30 @@ def saved(path: Path, **wanted: str) -> dict[str, str]:
     return rows[0] | {"hardware": runs[rows[0]["run"]]["hardware"]}
 
 
+def real_table(path: Path) -> list[str]:
+    """The scores on real data, by source. The best of the fixed methods, and of the tuned, are in bold."""
+    with path.open(encoding="utf-8", newline="") as file:
+        rows = list(csv.DictReader(file))
+    lines = [f"| Real data: ARI / F1 | {' | '.join(REAL_METHODS.values())} |"]
+    lines.append("| --- |" + " ---: |" * len(REAL_METHODS))
+    for source, title in SOURCES.items():
+        ran = {m: [r for r in rows if (r["source"], r["method"]) == (source, m)] for m in REAL_METHODS}
+        if not ran["recover"]:
+            raise SystemExit(f"{path.name} has no row for recover on {source}: run its benchmark again.")
+        cells: dict[str, list[str]] = {method: [] for method in ran}
+        for measure in ("ari", "f1"):
+            means = {m: round(fmean(float(r[measure]) for r in some), 2) for m, some in ran.items() if some}
+            for method, mean in means.items():
+                best = max(v for m, v in means.items() if m.endswith("_tuned") == method.endswith("_tuned"))
+                cells[method].append(f"**{mean:.2f}**" if mean == best else f"{mean:.2f}")
+        lines.append(f"| {title} | {' | '.join(' / '.join(cell) or '–' for cell in cells.values())} |")
+    return lines
+
+
 def figures(results: Path = RESULTS) -> str:
-    """The two headline tables, in Markdown."""
-    lines = ["", "| Mean dist₁ at σ = 1 | `recover` | `two_step` | pottslab, tuned | Draws |"]
+    """The headline tables, in Markdown."""
+    lines = ["", *real_table(results / "accuracy-real.csv"), ""]
+    lines.append("| Simulated: mean dist₁ at σ = 1 | `recover` | `two_step` | pottslab, tuned | Draws |")
     lines.append("| --- | ---: | ---: | ---: | ---: |")
     for case, about in CASES.items():
         rows = [saved(results / "accuracy.csv", case=case, sigma="1.0", method=name) for name in METHODS]
