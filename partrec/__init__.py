@@ -27,7 +27,7 @@ _PUBLIC = {
     "recovery": "recover",
     "scattered": "Prediction recover_points",
     "shapes": "random_blobs random_boxes random_mosaic random_nested random_thin",
-    "tables": "region_table",
+    "tables": "boundary_table region_table",
     "tilings": "exhaustive k_rect",
     "total_variation": "tv_partition",
     "widgets": "explore",
@@ -77,6 +77,7 @@ if _TYPE_CHECKING:
     from partrec.shapes import random_mosaic as random_mosaic
     from partrec.shapes import random_nested as random_nested
     from partrec.shapes import random_thin as random_thin
+    from partrec.tables import boundary_table as boundary_table
     from partrec.tables import region_table as region_table
     from partrec.tilings import exhaustive as exhaustive
     from partrec.tilings import k_rect as k_rect
