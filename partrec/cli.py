@@ -9,6 +9,7 @@ import argparse
 import io
 import math
 import os
+import re
 import sys
 import tempfile
 import warnings
@@ -40,6 +41,36 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"partrec: error: {message} (see '{self.prog} --help')\n")
 
 
+def _cut_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
+    add = parser.add_mutually_exclusive_group(required=required).add_argument
+    default = "" if required else " (default: the data decide)"
+    add(
+        "--min-contrast",
+        type=float,
+        metavar="X",
+        help=f"steps below this, in the data's units, do not matter{default}",
+    )
+    add("--regions", type=int, metavar="N", help="exactly this many regions")
+
+
+def _output_arguments(parser: argparse.ArgumentParser, tables: bool) -> None:
+    add = partial(parser.add_argument_group("outputs").add_argument, type=Path, metavar="FILE")
+    add(
+        "-o", "--output", help="each cell's region (.npy, .tif, .png, .csv, .tsv, .txt, .nii, .nii.gz, .zarr)"
+    )
+    add("--fitted", help="the mean of each cell's region, in the same formats")
+    add("--signal", help="the noise-free estimate, with any blur and shading, in the same formats")
+    if tables:
+        add("--table", help="size, mean, standard error, box and centroid of each region (.csv, .tsv, .json)")
+        add("--boundaries", help="regions, size, contrast and evidence of each boundary (.csv, .tsv, .json)")
+        add("--point-labels", help="for points: each one's region and fitted value (.csv, .tsv, .json)")
+    add("--plot", help=_FIGURE_HELP if tables else _FIGURE_HELP.replace("data and its ", ""))
+    add("--save", help="the whole result, for partrec recut and Partition.load (.npz)")
+    parser.add_argument(
+        "--round", action="store_true", help="round --fitted and --signal to whole numbers, as PNG needs"
+    )
+
+# %% ../nbs/guide/cli.ipynb #265faa2c
 def _recover_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
@@ -49,6 +80,15 @@ def _recover_arguments(parser: argparse.ArgumentParser) -> None:
         help=".npy, .npz, CSV or other text, PNG, JPEG, TIFF, NIfTI or Zarr",
     )
     add("--mask", type=Path, metavar="FILE", help="use only the cells where this file is not 0")
+    _cut_arguments(parser, required=False)
+    add("--classes", type=int, metavar="K", help="the regions share this many levels")
+    add(
+        "--spacing",
+        type=float,
+        nargs="+",
+        metavar="S",
+        help="a cell's size on each axis (default: from the file, or 1)",
+    )
     add(
         "--sigma",
         type=float,
@@ -58,17 +98,7 @@ def _recover_arguments(parser: argparse.ArgumentParser) -> None:
     add("--min-size", type=int, default=1, metavar="CELLS", help="the smallest region allowed (default: 1)")
     add("--shape", type=int, nargs="+", metavar="N", help="for points: cells of the grid on each axis")
     add("--workers", type=int, metavar="N", help="threads to use (default: every core)")
-
-    add = partial(parser.add_argument_group("outputs").add_argument, type=Path, metavar="FILE")
-    add(
-        "-o", "--output", help="each cell's region (.npy, .tif, .png, .csv, .tsv, .txt, .nii, .nii.gz, .zarr)"
-    )
-    add("--fitted", help="the mean of each cell's region, in the same formats")
-    add("--table", help="size, mean, standard error, box and centroid of each region (.csv, .tsv, .json)")
-    add("--point-labels", help="for points: each one's region and fitted value (.csv, .tsv, .json)")
-    add("--plot", help=_FIGURE_HELP)
-    add("--save", help="the whole result, for Partition.load (.npz)")
-    parser.add_argument("--round", action="store_true", help="round --fitted to whole numbers, as PNG needs")
+    _output_arguments(parser, tables=True)
 
 
 def _reading_arguments(parser: argparse.ArgumentParser) -> None:
@@ -109,6 +139,12 @@ def _parser() -> _Parser:
     _recover_arguments(command)
     _reading_arguments(command)
 
+    about = "cut a saved fit into fewer or more regions, without fitting again"
+    command = commands.add_parser("recut", help=about, description=about, allow_abbrev=False)
+    command.add_argument("file", type=Path, metavar="SAVED", help="a .npz file from partrec recover --save")
+    _cut_arguments(command, required=True)
+    _output_arguments(command, tables=False)
+
     about = "recover the regions of a simulated picture"
     add = commands.add_parser("demo", help=about, description=about, allow_abbrev=False).add_argument
     add(
@@ -133,12 +169,17 @@ def _parser() -> _Parser:
 _ROLES = {
     "labels": "output",
     "fitted values": "fitted",
+    "signal": "signal",
     "table": "table",
+    "boundaries": "boundaries",
     "point labels": "point_labels",
     "figure": "plot",
     "partition": "save",
 }
-_ENDINGS = {"figure": _FIGURE_ENDINGS} | dict.fromkeys(["table", "point labels"], (".csv", ".tsv", ".json"))
+_ENDINGS = {"figure": _FIGURE_ENDINGS} | dict.fromkeys(
+    ["table", "boundaries", "point labels"], (".csv", ".tsv", ".json")
+)
+_ARRAYS = ("labels", "fitted values", "signal")
 
 
 def _same_file(a: Path, b: Path) -> bool:
@@ -180,6 +221,12 @@ def _draw(result: Partition, y: Array | None, path: Path) -> None:
         plt.close(drawing)
 
 
+def _in_flags(text: str) -> str:
+    "`text`, with the advice that names a keyword of `recover` turned to name its flag."
+    text = re.sub(r"give channel_axis=(\d+)", r"use --channel-axis \1; if not, --no-channels", text)
+    return re.sub(r"\bmin_contrast\b(?!=)", "--min-contrast", text)
+
+
 def _deliver(
     result: Partition,
     outputs: Mapping[str, Path],
@@ -190,11 +237,15 @@ def _deliver(
     from partrec._io.outputs import write_all
 
     write_all((path, writers[role]) for role, path in outputs.items())
-    print(*notes, result, sep="\n")
+    print(*notes, _in_flags(str(result)), sep="\n")
     for role, path in outputs.items():
         print(f"{role.capitalize()} written to {path}")
 
 # %% ../nbs/guide/cli.ipynb #30aac15d
+def _like_colours(y: Array) -> bool:
+    return y.ndim == 3 and y.shape[2] in (3, 4) and min(y.shape[:2]) > 16
+
+
 def _with_channels(data: Contents, args: argparse.Namespace) -> Contents:
     "`data`, with the channel axis that the file and the flags agree on."
     y, axis, asked = data.values, data.channel_axis, args.channel_axis
@@ -204,7 +255,11 @@ def _with_channels(data: Contents, args: argparse.Namespace) -> Contents:
                 f"The channels of {args.file} are its colours: leave out --channel-axis and --no-channels."
             )
         grey = (y == y.take([0], axis)).all()
-        return data._replace(values=y.take(0, axis), channel_axis=None) if grey else data
+        return (
+            data._replace(values=y.take(0, axis), channel_axis=None, spacing=data.spacing[:-1])
+            if grey
+            else data
+        )
     choice = f"Use --channel-axis {y.ndim - 1} if it holds channels, and --no-channels if not."
     if asked is not None:
         if data.points or not -y.ndim <= asked < y.ndim or (data.header is not None and asked % y.ndim < 2):
@@ -213,7 +268,7 @@ def _with_channels(data: Contents, args: argparse.Namespace) -> Contents:
             data = data._replace(mask=data.mask.all(asked))
     elif not args.no_channels and data.header is not None and y.ndim > 3:
         raise ValueError(f"{args.file} has {y.ndim} axes, and the last could be time or channels. {choice}")
-    elif not args.no_channels and y.ndim == 3 and y.shape[2] in (3, 4) and min(y.shape[:2]) > 16:
+    elif not args.no_channels and _like_colours(y):
         warnings.warn(f"The last axis of {args.file} is short, but is read as space. {choice}", stacklevel=1)
     return data._replace(channel_axis=asked)
 
@@ -253,6 +308,19 @@ def _with_mask(data: Contents, path: Path) -> Contents:
         mask = mask if other is None else mask & other
     return data._replace(mask=mask)
 
+# %% ../nbs/guide/cli.ipynb #ccfbf266
+def _file_spacing(data: Contents) -> list[float] | None:
+    "A cell's size on each axis of the lattice, if the file gives it on all that have several cells."
+    if not data.spacing:
+        return None
+    sides = list(zip(data.spacing, data.values.shape, strict=True))
+    if data.channel_axis is not None:
+        del sides[data.channel_axis]
+    known = [0 < side < math.inf for side, _ in sides]
+    if not any(known) or any(n > 1 and not good for (_, n), good in zip(sides, known, strict=True)):
+        return None
+    return [side if good else 1.0 for (side, _), good in zip(sides, known, strict=True)]
+
 # %% ../nbs/guide/cli.ipynb #3a9b75db
 def _own_grid(x: Array) -> list[int] | None:
     "The shape of the evenly spaced grid that these points fill, if they do."
@@ -291,10 +359,7 @@ def _load_input(args: argparse.Namespace, outputs: Mapping[str, Path]) -> Conten
     channels = False if args.no_channels else None if args.channel_axis is None else True
     given = {name: getattr(args, name) for name in ("array", *TEXT_OPTIONS)}
     data = read_contents(args.file, options := ReadOptions(channels=channels, spare=24, **given))
-    streams = all(
-        role in ("labels", "fitted values") and path.suffix.lower() == ".zarr"
-        for role, path in outputs.items()
-    )
+    streams = all(role in _ARRAYS and path.suffix.lower() == ".zarr" for role, path in outputs.items())
     if is_chunked(data.values) and not streams:
         try:
             check_size(data.values.shape, data.values.dtype.itemsize, options)
@@ -304,20 +369,29 @@ def _load_input(args: argparse.Namespace, outputs: Mapping[str, Path]) -> Conten
     data = _with_channels(data, args)
     if not data.points and (args.shape or args.point_labels):
         raise ValueError(f"--shape and --point-labels are for tables of points, and {args.file} is a grid.")
+    if data.points and args.spacing:
+        raise ValueError(f"--spacing is for grids, and {args.file} is a table of points: use --shape.")
+    if data.points and args.boundaries:
+        raise ValueError(f"--boundaries is for grids, and {args.file} is a table of points: use --table.")
     return _with_mask(data, args.mask) if args.mask else data
+
+# %% ../nbs/guide/cli.ipynb #779df012
+def _drop_channel_note(p: Partition) -> None:
+    p.diagnostics["notes"] = [note for note in p.diagnostics["notes"] if "channel_axis=" not in note]
 
 
 def _fit_input(data: Contents, args: argparse.Namespace) -> tuple[Partition, Array, Array | None]:
     "The regions, the values that they came from, and for points their positions."
-    options = {name: getattr(args, name) for name in ("sigma", "strength", "min_size", "workers")}
+    names = "min_contrast", "classes", "sigma", "strength", "min_size", "workers"
+    options = {name: getattr(args, name) for name in names}
     if not data.points:
         from partrec.recovery import recover
 
-        return (
-            recover(data.values, mask=data.mask, channel_axis=data.channel_axis, **options),
-            data.values,
-            None,
-        )
+        spacing = args.spacing or _file_spacing(data)
+        p = recover(data.values, mask=data.mask, channel_axis=data.channel_axis, spacing=spacing, **options)
+        if args.no_channels or _like_colours(data.values):  # settled, or warned of already
+            _drop_channel_note(p)
+        return p, data.values, None
     from partrec._io.contents import check_memory
     from partrec.scattered import recover_points
 
@@ -326,40 +400,100 @@ def _fit_input(data: Contents, args: argparse.Namespace) -> tuple[Partition, Arr
         y[~data.mask] = math.nan
     shape = args.shape * x.shape[1] if args.shape and len(args.shape) == 1 else args.shape or _own_grid(x)
     check_memory("The grid", 64 * math.prod(shape or ()))
-    return recover_points(x, y, shape=shape, **{k: v for k, v in options.items() if v is not None}), y, x
+    p = recover_points(x, y, shape=shape, **{k: v for k, v in options.items() if v is not None})
+    _drop_channel_note(p)
+    return p, y, x
+
+# %% ../nbs/guide/cli.ipynb #8c68dcd0
+def _checked_outputs(args: argparse.Namespace) -> dict[str, Path]:
+    "The outputs that are asked for, by role, once all that can be checked without the input has been."
+    outputs = {role: path for role, name in _ROLES.items() if (path := getattr(args, name, None))}
+    _check_outputs({"input": args.file, "mask": getattr(args, "mask", None)}, outputs)
+    if args.round and not (args.fitted or args.signal):
+        raise ValueError("--round applies to the fitted values: add --fitted FILE or --signal FILE.")
+    from partrec._core.checks import finite_number, whole_number
+
+    if args.min_contrast is not None:
+        finite_number("--min-contrast", args.min_contrast)
+    if args.regions is not None:
+        whole_number("--regions", args.regions)
+    _check_arrays(outputs)
+    return outputs
+
+
+def _check_arrays(outputs: Mapping[str, Path], ndim: int | None = None, channels: bool = False) -> None:
+    from partrec._io.outputs import check_holds
+
+    for role, path in outputs.items():
+        if role in _ARRAYS:
+            check_holds(path, ndim, channels and role != "labels")
+
+
+def _recut(p: Partition, args: argparse.Namespace) -> Partition:
+    try:
+        return p.recut(args.min_contrast, n_regions=args.regions)
+    except ValueError as error:
+        raise ValueError(str(error).replace("n_regions", "--regions")) from error
+
+
+def _writers(p: Partition, rounded: bool, header: object = None) -> dict[str, Callable[[Path], object]]:
+    "A function to write each output that needs no data."
+    from partrec._io.contents import Contents
+    from partrec._io.outputs import write_array
+
+    def write_levels(name: str, path: Path) -> None:
+        values = getattr(p, name)
+        write_array(path, Contents(values.round() if rounded else values, p.channel_axis, header=header))
+
+    return {
+        "labels": lambda path: write_array(path, Contents(p.labels, header=header)),
+        "fitted values": partial(write_levels, "fitted"),
+        "signal": partial(write_levels, "signal"),
+        "figure": partial(_draw, p, None),
+        "partition": p.save,
+    }
 
 # %% ../nbs/guide/cli.ipynb #6a75083d
 def _recover_command(args: argparse.Namespace) -> None:
-    outputs = {role: path for role, name in _ROLES.items() if (path := getattr(args, name))}
-    _check_outputs({"input": args.file, "mask": args.mask}, outputs)
-    if args.round and not args.fitted:
-        raise ValueError("--round applies to the fitted values: add --fitted FILE.")
-    from partrec._io.contents import Contents
-    from partrec._io.outputs import check_holds, write_array, write_table
-    from partrec.tables import region_table
+    outputs = _checked_outputs(args)
+    from partrec._io.outputs import write_table
+    from partrec.tables import boundary_table, region_table
 
-    arrays = [path for path in (args.output, args.fitted) if path]
-    for path in arrays:
-        check_holds(path)
     data = _load_input(args, outputs)
-    axis = data.channel_axis
-    ndim = data.values.shape[1] - 1 if data.points else data.values.ndim - (axis is not None)
-    for path in arrays:
-        check_holds(path, ndim, axis is not None and path is args.fitted)
+    channels = data.channel_axis is not None
+    _check_arrays(outputs, data.values.shape[1] - 1 if data.points else data.values.ndim - channels, channels)
 
     p, y, x = _fit_input(data, args)
+    p = p if args.regions is None else _recut(p, args)
     names = _distinct(data.names[:-1]) if data.points else None
-    writers: dict[str, Callable[[Path], object]] = {
-        "labels": lambda path: write_array(path, Contents(p.labels, header=data.header)),
-        "fitted values": lambda path: write_array(
-            path, Contents(p.fitted.round() if args.round else p.fitted, axis, header=data.header)
-        ),
+    with_data: dict[str, Callable[[Path], object]] = {
         "table": lambda path: write_table(path, region_table(p, y, x=x, axis_names=names)),
+        "boundaries": lambda path: write_table(path, boundary_table(p, y)),
         "point labels": lambda path: write_table(path, _point_labels(p, data, y)),
         "figure": partial(_draw, p, None if data.points else y),
-        "partition": lambda path: p.save(path),
     }
-    _deliver(p, outputs, writers, data.notes)
+    _deliver(p, outputs, _writers(p, args.round, data.header) | with_data, data.notes)
+
+
+def _recut_command(args: argparse.Namespace) -> None:
+    outputs = _checked_outputs(args)
+    from partrec.partition import Partition
+
+    try:
+        saved = Partition.load(args.file)
+    except OSError as error:
+        raise OSError(f"Cannot read {args.file}: {error.strerror}. Check the name.") from error
+    except ValueError as error:
+        advice = "For data, use partrec recover with --save."
+        raise ValueError(str(error).replace("For data, use read.", advice)) from error
+    _check_arrays(outputs, len(saved.shape), saved.channel_axis is not None)
+    p = _recut(saved, args)
+    if any(path.name.lower().endswith((".nii", ".nii.gz")) for path in outputs.values()):
+        advice = "To keep the scan's, give this cut to partrec recover."
+        warnings.warn(
+            f"A saved fit has no affine, so the NIfTI output has the identity. {advice}", stacklevel=1
+        )
+    _deliver(p, outputs, _writers(p, args.round))
 
 # %% ../nbs/guide/cli.ipynb #a1a4dcfb
 def _demo_command(args: argparse.Namespace) -> None:
@@ -382,6 +516,14 @@ def _reproduce_command(args: argparse.Namespace) -> None:
         print(f"Wrote {path}")
 
 # %% ../nbs/guide/cli.ipynb #ac254583
+_COMMANDS = {
+    "recover": _recover_command,
+    "recut": _recut_command,
+    "demo": _demo_command,
+    "reproduce": _reproduce_command,
+}
+
+
 def _telling_of_compilation() -> AbstractContextManager[object]:
     "Within this block, say so once if numba has to compile."
     from numba.core import event
@@ -417,9 +559,7 @@ def main(
         args = _parser().parse_args(argv)
         with warnings.catch_warnings(record=True) as remarks:  # held back, so that an error stands alone
             with _telling_of_compilation():
-                {"recover": _recover_command, "demo": _demo_command, "reproduce": _reproduce_command}[
-                    args.command
-                ](args)
+                _COMMANDS[args.command](args)
         sys.stdout.flush()
         for remark in dict.fromkeys(str(remark.message) for remark in remarks):
             _complain("warning", remark)

@@ -12,7 +12,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from partrec import Partition, __version__, read
+from partrec import Partition, __version__, boundary_table, read, recover
 from partrec.cli import main
 
 SQUARE = np.zeros((32, 48), bool)
@@ -177,6 +177,105 @@ def test_points():
     assert np.load("labels.npy").shape == (10, 10)
 
 
+STAIRS = SQUARE + 0.3 * (np.arange(48) >= 40)
+
+
+@pytest.mark.parametrize("cut", ["--min-contrast 60", "--regions 2"])
+def test_a_cut_is_the_same_now_or_later(cut):
+    np.save("y.npy", noisy(STAIRS))
+    run("recover y.npy --save fit.npz")
+    assert Partition.load("fit.npz").n_regions == 3
+    run(f"recover y.npy {cut} -o now.npy --fitted now.tif")
+    os.remove("y.npy")
+    run(f"recut fit.npz {cut} -o then.npy --fitted then.tif --signal s.png --round --plot f.png --save c.npz")
+    assert np.array_equal(read("now.npy"), 1 + SQUARE) and np.array_equal(read("then.npy"), 1 + SQUARE)
+    assert np.array_equal(read("now.tif").round(), read("then.tif"))
+    assert np.array_equal(read("s.png"), Partition.load("c.npz").signal.round())
+    run("recut c.npz --regions 3 -o back.npy")
+    assert np.array_equal(read("back.npy"), Partition.load("fit.npz").labels)
+
+
+def test_recut_says_what_it_cannot_do(capsys):
+    run("recover y.npy --save fit.npz")
+    Partition.from_labels([1, 2], [0, 1]).save("plain.npz")
+    for words, status, reason in [
+        ("fit.npz --regions 99", 1, "--regions is 99"),
+        ("plain.npz --regions 1", 1, "make one with recover"),
+        ("fit.npz --regions 1 -o labels.nii", 0, "no affine"),
+    ]:
+        assert main(["recut", *words.split()]) == status and reason in capsys.readouterr().err
+
+
+def test_classes_signal_and_boundaries():
+    y = noisy(SQUARE | (np.arange(48) >= 40))
+    np.save("y.npy", y)
+    run("recover y.npy --classes 2 --spacing 2 3 --table t.csv --boundaries b.tsv --signal s.npy")
+    assert pd.read_csv("t.csv")["class"].tolist() == [1, 2, 2]
+    p = recover(y, classes=2, spacing=[2, 3])
+    assert np.array_equal(read("s.npy"), p.signal)
+    written = pd.read_csv("b.tsv", sep="\t")
+    assert written["size"].tolist() == [32 * 2, 32 * 2 + 32 * 3]
+    assert np.allclose(written, pd.DataFrame(boundary_table(p, y)))
+
+
+def test_the_changes_of_a_series():
+    np.save("y.npy", np.repeat([0.0, np.nan, 3], [20, 2, 20]))
+    run("recover y.npy --boundaries b.json")
+    with open("b.json") as file:
+        [row] = json.load(file)
+    assert row == dict(
+        region_a=1, region_b=2, size=1, contrast=3, evidence=None, position=22, low=20, high=22
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "spacing"),
+    [
+        ("scan.nii", [0.7, 0.7, 2]),
+        ("scan.nii --spacing 1", [1, 1, 1]),
+        ("two.nii --channel-axis 3", [0.7, 0.7, 2]),
+        ("two.nii --no-channels", None),
+        ("imagej.tif", [2, 0.25, 0.5]),
+        ("stack.ome.tif", [2, 0.25, 0.5]),
+        ("film.tif", None),
+        ("print.tif", None),
+    ],
+)
+def test_spacing_comes_from_the_file(words, spacing):
+    cube, affine = noisy(np.stack([SQUARE] * 6)), np.diag([0.7, 0.7, 2, 1])
+    nibabel.Nifti1Image(cube, affine).to_filename("scan.nii")
+    nibabel.Nifti1Image(np.stack([cube, cube[::-1]], -1), affine).to_filename("two.nii")
+    for name, axes in [("imagej.tif", "ZYX"), ("film.tif", "TYX")]:
+        says = {"axes": axes, "spacing": 2, "unit": "um"}
+        tifffile.imwrite(name, cube, imagej=True, resolution=(2, 4), metadata=says)
+    says = {"axes": "CZYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.25, "PhysicalSizeZ": 2}
+    tifffile.imwrite("stack.ome.tif", np.stack([cube, cube[::-1]]), metadata=says)
+    tifffile.imwrite("print.tif", cube[0], resolution=(300, 300))
+    run(f"recover {words} --save p.npz")
+    assert Partition.load("p.npz").params["spacing"] == spacing
+
+
+@pytest.mark.filterwarnings("always")
+@pytest.mark.parametrize(("shape", "axis"), [((32, 48, 3), 2), ((3, 32, 48), 0), ((200, 5), 1)])
+def test_a_short_axis_is_mentioned_once(shape, axis, capsys):
+    np.save("y.npy", noisy(np.zeros(shape)))
+    for flags, times in [("", 1), ("--no-channels", 0), (f"--channel-axis {axis}", 0)]:
+        run(f"recover y.npy {flags}")
+        said = "".join(capsys.readouterr())
+        assert said.count(f"--channel-axis {axis}") == times and "channel_axis" not in said
+
+
+def test_points_take_a_cut_and_classes():
+    x = np.random.default_rng(0).uniform(0, 9, (3000, 2))
+    np.savetxt("points.csv", np.c_[x, noisy(abs(x[:, 0] - 4.5) < 1.5)], delimiter=",")
+    words = "recover points.csv --layout points --shape 9 --table t.csv"
+    run(f"{words} --classes 2 --signal s.npy")
+    assert pd.read_csv("t.csv")["class"].tolist() == [1, 2, 1] and read("s.npy").shape == (9, 9)
+    for cut, count in [("--regions 2", 2), ("--min-contrast 500", 1)]:
+        run(f"{words} {cut} --point-labels each.csv")
+        assert len(pd.read_csv("t.csv")) == pd.read_csv("each.csv")["region"].max() == count
+
+
 def test_a_table_of_every_cell_keeps_its_grid():
     rows, columns = np.indices(SQUARE.shape).reshape(2, -1)
     pd.DataFrame({"x": rows / 10, "y": columns, "v": noisy(SQUARE).ravel()}).to_csv("long.csv")
@@ -222,6 +321,19 @@ def test_demo():
         ("recover two.npz", 1, "--array"),
         ("recover three.csv", 1, "--layout"),
         ("recover three.csv --layout points --shape 9999999", 1, "GB is available"),
+        ("recover three.csv --layout points --spacing 2", 1, "--spacing is for grids"),
+        ("recover three.csv --layout points --boundaries b.csv", 1, "--boundaries is for grids"),
+        ("recover y.npy --regions 2 --min-contrast 1", 2, "not allowed with"),
+        ("recover y.npy --spacing 1 2 3", 1, "3 values for 2 axes"),
+        ("recover y.npy --classes 0", 1, "classes is 0"),
+        ("recover y.npy --signal y.npy", 1, "the input file"),
+        ("recover damaged.png --regions 0", 1, "--regions is 0"),
+        ("recover damaged.png --min-contrast -1", 1, "--min-contrast is -1"),
+        ("recover damaged.png --boundaries b.npy", 1, ".json"),
+        ("recut two.npz", 2, "--min-contrast --regions"),
+        ("recut two.npz --regions 2 -o labels.npy", 1, "partrec recover with --save"),
+        ("recut two.npz --regions 2 --save two.npz", 1, "the input file"),
+        ("recut absent.npz --regions 2", 1, "Cannot read absent.npz"),
         ("recover deep.npy", 1, "12 dimensions"),
         ("recover damaged.tif", 1, "damaged"),
         ("recover damaged.nii", 1, "damaged"),

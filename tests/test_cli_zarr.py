@@ -27,11 +27,12 @@ def test_a_store_is_streamed_to_stores(monkeypatch):
     delivered, deliver = [], partrec.cli._deliver
     monkeypatch.setattr(partrec.cli, "_deliver", lambda p, *rest: (delivered.append(p), deliver(p, *rest)))
     zarr.create_array("mask.zarr", data=Y < 5.5, chunks=(64, 9))
-    assert run("y.zarr --mask mask.zarr -o labels.zarr --fitted fitted.zarr") == 0
+    assert run("y.zarr --mask mask.zarr -o labels.zarr --fitted fitted.zarr --signal signal.zarr") == 0
     expected = recover(Y, mask=Y < 5.5)
     assert isinstance(delivered[0].labels, da.Array)
     assert np.array_equal(zarr.open("labels.zarr")[:], expected.labels)
     assert np.allclose(zarr.open("fitted.zarr")[:], expected.fitted, equal_nan=True)
+    assert np.allclose(zarr.open("signal.zarr")[:], expected.signal, equal_nan=True)
 
 
 def test_stores_mix_with_other_formats():

@@ -31,6 +31,9 @@ class Contents(NamedTuple):
     points: bool = False  # whether each row is a point: its coordinates, then its value
     names: tuple[str, ...] = ()  # of the columns of a text file
     notes: tuple[str, ...] = ()  # how the file was understood
+    spacing: tuple[
+        float, ...
+    ] = ()  # a cell's size on each axis of `values`, if given; NaN unless it is space
 
 # %% ../../nbs/internals/io/contents.ipynb #7fe15d15
 class ReadOptions(NamedTuple):

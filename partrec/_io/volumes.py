@@ -5,9 +5,10 @@
 # %% ../../nbs/internals/io/volumes.ipynb #bff9e36d
 from __future__ import annotations
 
+import math
 import zipfile
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -85,6 +86,22 @@ def _tiff_series(tiff: Any, options: ReadOptions) -> list[Any]:
     return [series[int(_pick([str(i) for i in range(len(series))], options.array))]]
 
 
+def _tiff_sides(tiff: Any, series: Any) -> dict[str, float]:
+    "A cell's size along X, Y and Z, as far as ImageJ or OME metadata give it in one unit."
+    with suppress(KeyError, IndexError, TypeError, ValueError, ZeroDivisionError, SyntaxError):
+        if tiff.is_ome:
+            images = import_extra("tifffile").xml2dict(tiff.ome_metadata)["OME"]["Image"]
+            pixels = (images[tiff.series.index(series)] if isinstance(images, list) else images)["Pixels"]
+            given = [axis for axis in "XYZ" if f"PhysicalSize{axis}" in pixels]
+            if len({pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in given}) == 1:
+                return {axis: float(pixels[f"PhysicalSize{axis}"]) for axis in given}
+        elif tiff.is_imagej:
+            says, (x, y) = tiff.imagej_metadata, series.keyframe.resolution
+            if says.get("yunit", says["unit"]) == says.get("zunit", says["unit"]) == says["unit"]:
+                return {"X": 1 / x, "Y": 1 / y, "Z": abs(float(says.get("spacing", 1)))}
+    return {}
+
+
 def _tiff_array(path: Path, options: ReadOptions) -> tuple[Array, str, dict[str, Any]]:
     "The values, a letter for each axis, and what the first page says about them."
     tifffile = import_extra("tifffile")
@@ -110,6 +127,7 @@ def _tiff_array(path: Path, options: ReadOptions) -> tuple[Array, str, dict[str,
                     "orientation": page.tags.valueof("Orientation", 1),
                     "nodata": None if nodata is None else float(str(nodata).replace(",", ".")),
                     "opacity": bool(page.extrasamples) and page.extrasamples[-1] in (1, 2),
+                    "sides": _tiff_sides(tiff, first),
                     "doubtful": tiff.is_shaped and page.photometric == 2 and page.planarconfig == 2,
                 },
             )
@@ -119,10 +137,12 @@ def read_tiff(path: Path, options: ReadOptions) -> Contents:
     values, axes, says = _tiff_array(path, options)
     if "X" in axes and "Y" in axes:
         values = turn_upright(values, says["orientation"], axes.index("Y"), axes.index("X"))
+    turned = axes.translate(str.maketrans("XY", "YX")) if says["orientation"] in (5, 6, 7, 8) else axes
+    sides = [says["sides"].get(letter, math.nan) for letter in turned]
     known = np.broadcast_to(True, values.shape) if says["nodata"] is None else values != says["nodata"]
     bands = [i for i, letter in enumerate(axes) if letter in "CS" and options.channels is not False]
     if not bands:
-        return Contents(values, None, None if known.all() else known)
+        return Contents(values, None, None if known.all() else known, spacing=tuple(sides))
     if says["doubtful"] and options.channels is None:
         warn_reader(
             f"The planes of {path} are read as colours. If they are slices, use {spell_option('channels', False)}."
@@ -133,8 +153,12 @@ def read_tiff(path: Path, options: ReadOptions) -> Contents:
         mask = mask & (opacity > 0).all(tuple(bands))
     values = np.moveaxis(values, bands, range(-len(bands), 0)).reshape(*mask.shape, -1)
     single = values.shape[-1] == 1
+    sides = [side for i, side in enumerate(sides) if i not in bands] + [math.nan] * (not single)
     return Contents(
-        values[..., 0] if single else values, None if single else -1, None if mask.all() else mask
+        values[..., 0] if single else values,
+        None if single else -1,
+        None if mask.all() else mask,
+        spacing=tuple(sides),
     )
 
 
@@ -158,10 +182,14 @@ def read_nifti(path: Path, options: ReadOptions) -> Contents:
     with decoding("NIfTI", "nibabel.global"):
         values = np.asarray(image.dataobj)
     values = values.squeeze(tuple(i for i in range(3, values.ndim) if values.shape[i] == 1))
+    zooms = [float(str(zoom)) for zoom in image.header.get_zooms()[:3]]  # 0.7, and not its float32
+    sides = (*zooms, *[math.nan] * (values.ndim - len(zooms)))
     if values.dtype.names:  # colours, and perhaps an opacity
         mask = values["A"] > 0 if "A" in values.dtype.names else None
-        return Contents(np.stack([values[c] for c in "RGB"], -1), -1, mask, image.header)
-    return Contents(values, header=image.header)
+        return Contents(
+            np.stack([values[c] for c in "RGB"], -1), -1, mask, image.header, spacing=(*sides, math.nan)
+        )
+    return Contents(values, header=image.header, spacing=sides)
 
 
 _GEOMETRY = """pixdim xyzt_units qform_code quatern_b quatern_c quatern_d qoffset_x qoffset_y qoffset_z
