@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import ipywidgets
@@ -169,6 +169,7 @@ def _tuning_controls(estimators: list[str], start: str) -> dict[str, Any]:
         "auto": make_control(ipywidgets.Checkbox, "choose λ automatically", True, indent=False),
         "eta": eta_slider("η"),
         "strength": log_slider("strength", 1, 0.1, 10),
+        "contrast": make_control(ipywidgets.FloatSlider, "contrast", 0, max=1, readout_format=".3g"),
     }
 
 
@@ -181,6 +182,13 @@ def _slice_controls(shape: tuple[int, ...]) -> dict[str, Any]:
     axis = make_control(ipywidgets.Dropdown, "slice axis", long[0], options=long)
     at = make_control(ipywidgets.IntSlider, "slice", n // 2, max=n - 1)
     return {"axis": axis, "slice": at}
+
+
+def _contrast_limit(result: Partition) -> float:
+    "The end of the contrast slider: just past the range of the levels, where all regions have merged."
+    ranges = np.fmax.reduce(result.means) - np.fmin.reduce(result.means)
+    span = math.hypot(*np.nan_to_num(np.ravel(ranges)))
+    return max(1.05 * span, 2.0 * float(result.min_contrast)) or 1.0
 
 
 def _source(estimator: str, y: str, arguments: dict[str, Any], given: dict[str, Any]) -> str:
@@ -196,6 +204,9 @@ class _Explorer(Widget):
     def __init__(self, y: Array | None, given: dict[str, Any]) -> None:
         self._y, self._given, self._noise, self._unit = y, given, 1.0, 1.0
         self._fit: _ShownFit | None = None
+        self._fitted_by = ""  # the call that made `_fit`
+        self._chosen = 0.0  # the contrast that the data last chose
+        self._shown: Partition | None = None
         self.call: str | None = None
         estimators = [name for name in _ESTIMATORS if name != "tv_partition" or not given]
         if y is None:
@@ -213,7 +224,7 @@ class _Explorer(Widget):
     @property
     def result(self) -> Partition | None:
         "The partition on show; None while a setting is refused."
-        return self._fit.result if self._fit else None
+        return self._shown
 
     def _arguments(self, estimator: str, auto: bool) -> dict[str, Any]:
         "Enable the controls that `estimator` takes, and read its arguments from them."
@@ -221,6 +232,7 @@ class _Explorer(Widget):
         for name in "lam", "eta", "strength":
             self.controls[name].disabled = name not in takes or (name == "lam" and auto)
         self.controls["auto"].disabled = "lam" not in takes
+        self.controls["contrast"].disabled = estimator != "recover"
         power = math.log10(self._noise) * (1 if estimator == "tv_partition" else 2)
         if (
             unit := 10.0 ** min(max(round(power), -300), 300)
@@ -233,6 +245,16 @@ class _Explorer(Widget):
         arguments = {takes[name]: None if name == "lam" and auto else v for name, v in shown.items()}
         return arguments | ({"rng": 0} if estimator == "naive_two_step" else {})
 
+    def _recut(self, result: Partition) -> Partition:
+        "`result`, cut at the slider's contrast. Until it is moved, the slider follows the data's choice."
+        slider, chosen = self.controls["contrast"], float(result.min_contrast)
+        value = chosen if slider.value == self._chosen else float(f"{slider.value:.3g}")
+        self._chosen, limit = chosen, max(_contrast_limit(result), slider.value * (value != chosen))
+        with slider.hold_trait_notifications():
+            slider.max, slider.step = limit, limit / 200
+            slider.value = chosen if value == chosen else slider.value
+        return result if value == chosen else result.recut(value)
+
     def _redraw(self, estimator: str, auto: bool, **now: Any) -> tuple[Figure, str]:
         arguments, y, theta, name = self._arguments(estimator, auto), self._y, None, "y"
         if y is None:
@@ -240,20 +262,23 @@ class _Explorer(Widget):
             y = simulate(theta, sigma, rng=now["seed"])
             name = f"partrec.simulate(partrec.scenario({now['scenario']}), {sigma}, rng={now['seed']})"
         call = _source(estimator, name, arguments, self._given)
-        if self._fit is None or call != self.call:
-            self._fit = self.call = None
+        if self._fit is None or call != self._fitted_by:
+            self._fit = self._shown = self.call = None
             self._say(
                 "Fitting…" + "\n " * self.text.count("\n")
             )  # as tall as before, so that the page holds still
-            self._fit, self.call = _run_estimator(estimator, y, arguments, self._given, theta), call
-        result = self._fit.result
+            self._fit, self._fitted_by = _run_estimator(estimator, y, arguments, self._given, theta), call
+        result = self._recut(self._fit.result) if estimator == "recover" else self._fit.result
+        if result is not self._fit.result:
+            call = _source(estimator, name, arguments | {"min_contrast": result.min_contrast}, self._given)
+        self._shown, self.call = result, call
         if auto and (keyword := _ESTIMATORS[estimator][1].get("lam")):
             self.controls["lam"].value = result.params[keyword]  # a turn by hand starts from here
         plane = _slice(result.shape)
         if "axis" in now:
             self.controls["slice"].max = result.shape[now["axis"]] - 1
             plane = _slice(result.shape, now["axis"], self.controls["slice"].value)
-        fig, text = _draw_fit(self._fit, plane)
+        fig, text = _draw_fit(replace(self._fit, result=result), plane)
         return fig, f"{text}\n{call}"
 
 # %% ../nbs/guide/widgets.ipynb #94651b8c
@@ -266,6 +291,7 @@ def explore(
 ) -> _Explorer:
     """A Jupyter widget that fits `y`, or a simulated scenario, as you choose the estimator and its tuning.
 
+    With `recover`, the contrast slider cuts the same fit again, at once; it starts where the data chose.
     Its `result` is the `Partition` on show, and its `call` is the text of a call that gives that result.
     `set(**values)` moves the controls, whose names are the keys of `controls`; `still()` is the picture.
     """

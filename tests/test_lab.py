@@ -16,6 +16,7 @@ PICTURE = "img.widget-image"
 WIDGETS = [
     ("explore()", "noise σ", "scenario(3), 3.0, rng=0"),
     ("explore(simulate(np.indices((8, 16, 16))[0] // 4, 0.1, rng=0))", "slice", "partrec.recover(y"),
+    ("explore(simulate(np.repeat([0, 3, 1], 50), 0.1, rng=0))", "contrast", "1 region on 150 cells"),
     ("explore_dyadic()", "step", "This is the whole lattice"),
     ("explore_merging()", "λ₂", "has fused two true regions"),
     ("explore_lower_bound()", "N", "1,024 places"),
@@ -75,7 +76,7 @@ def page(browser, lab):
     notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
     nbformat.write(notebook, home / "widgets.ipynb")
 
-    page = browser.new_page(viewport={"width": 1400, "height": 4000})  # JupyterLab draws only cells in view
+    page = browser.new_page(viewport={"width": 1400, "height": 4800})  # JupyterLab draws only cells in view
     page.set_default_timeout(1000 * PATIENCE)
     page.goto(address("widgets.ipynb"))
     page.wait_for_function(
@@ -104,7 +105,7 @@ def drag(page, output, label, fraction):
 
 
 @pytest.mark.parametrize(
-    "index", range(len(WIDGETS)), ids=["scenario", "volume", "dyadic", "merging", "bound"]
+    "index", range(len(WIDGETS)), ids=["scenario", "volume", "contrast", "dyadic", "merging", "bound"]
 )
 def test_a_slider_changes_the_figure(page, index):
     _, label, words = WIDGETS[index]
