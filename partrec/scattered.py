@@ -76,7 +76,7 @@ def recover_points(
 ) -> Partition:
     """The regions of scattered observations, on a grid whose axis `j` is column `j` of `x`.
 
-    The result can `predict`. Any `options`, such as `strength`, go to the estimator.
+    The result can `predict`. Any `options`, such as `min_contrast` or `classes`, go to the estimator.
     """
     points, values = as_points(x), unmasked("y", y)
     if values.shape != (len(points),):
