@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from partrec._recover.cut import Ranking
 from partrec._recover.standard import Standard
 from partrec._recover.tree import Mosaic
 from partrec._recover.windows import Pieces
@@ -29,7 +30,8 @@ def _apart(mosaic: Mosaic) -> np.ndarray:
 
 
 def _uncut(data: Standard, found: object, pieces: Pieces, price: object, settings: object) -> tuple:
-    return pieces, _apart(pieces.mosaic), 0.0, np.empty((0, data.channels))
+    ranking = Ranking(np.zeros((2, data.channels)), 1.0, len(data.long))
+    return pieces, _apart(pieces.mosaic), 0.0, np.empty((0, data.channels)), ranking
 
 
 def _none_of(boundaries: Any) -> np.ndarray:
@@ -41,15 +43,17 @@ SWITCHES = [
     Switch("noise", "spikes", "noise._spike_heights", lambda v, w: np.zeros_like(v)),
     Switch("noise", "decorrelation and the texture floor", "noise._decorrelated", lambda n, *_: n),
     Switch("noise", "measuring texture as noise", "stages.texture_noise", lambda la, s, white: white),
+    Switch("noise", "the memory of a series", "stages.with_memory", lambda noise, s: noise),
     Switch("explain", "blur", "explain.with_blur", lambda sharp, *_: sharp),
     Switch("explain", "shading", "explain._with_shading", lambda plain, v: plain),
     Switch("explain", "stiff shading", "explain._with_stiff_shading", lambda d, v: replace(d, shading=None)),
     Switch("cut", "the cut as a whole", "stages._among_texture", _uncut),
     Switch("cut", "sharpness", "tree.sharpness", lambda m: np.ones(len(m.pairs))),
     Switch("cut", "solidity", "tree.solidity", lambda s, areas, d: np.ones(len(areas))),
+    Switch("cut", "dark and bright", "constants.SAME_CLASS", 1.0),
     Switch("cut", "the clear cut", "constants.CLEAR_CUT", math.inf),
     Switch("cut", "correlated noise", "stages._beyond_correlated_noise", lambda d, f, p, _: _apart(p.mosaic)),
-    Switch("cut", "rims", "stages._without_rims", lambda m, b, d: _apart(m)),
+    Switch("cut", "rims", "stages._without_rims", lambda m, b: _apart(m)),
     Switch("outline", "the votes", "windows.vote_outlines", lambda b, pieces, *_: pieces),
     Switch("outline", "cutting necks", "boundaries.without_necks", lambda d, _: d),
     Switch("outline", "restoring detail", "boundaries.with_detail", lambda s, la, k, p: (la, p)),

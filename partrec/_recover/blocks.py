@@ -61,7 +61,7 @@ def blurred(values: Floats, widths: Floats) -> Floats:
 def steepness(values: Floats) -> Floats:
     "The squared gradient at each cell, summed over channels."
     axes = [axis for axis in range(1, values.ndim) if values.shape[axis] > 1]
-    return sum((np.square(np.gradient(values, axis=axis)).sum(0) for axis in axes), 0 * values[0])
+    return np.asarray(sum((np.square(np.gradient(values, axis=axis)).sum(0) for axis in axes), 0 * values[0]))
 
 
 def edge_cells(labels: Array) -> Array:

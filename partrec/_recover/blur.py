@@ -124,9 +124,9 @@ def _best_width(fits: Sequence[Fit]) -> float:
     return float(widths[0])
 
 
-def is_rim(fit: Fit, pairs: Ints, areas: Array) -> Array:
-    "True for each region that has no inner cell, and a level between its neighbours'."
-    return np.asarray(~has_inside(fit.labels) & between(fit.levels, pairs, areas))
+def rim_faces(fit: Fit, pairs: Ints, areas: Array) -> Array:
+    "For each boundary, its faces if it is a rim's, and otherwise 0. A rim has no inner cell."
+    return np.asarray(areas * (~has_inside(fit.labels) & between(fit.levels, pairs, areas))[pairs].any(1))
 
 
 def looks_blurred(sharp: Sequence[Fit]) -> bool:
@@ -134,7 +134,7 @@ def looks_blurred(sharp: Sequence[Fit]) -> bool:
     lean = spread = 0.0
     for fit in sharp:
         pairs, areas = touching(fit.labels)
-        if areas[is_rim(fit, pairs, areas)[pairs].any(1)].sum() > areas.sum() * constants.FRAGMENT_SHARE / 4:
+        if rim_faces(fit, pairs, areas).sum() > areas.sum() * constants.FRAGMENT_SHARE / 4:
             return True
         (residuals, weights, aspect), signal = fit.residuals, fit.signal
         change = blurred(signal, 1 / aspect) - signal
@@ -150,4 +150,12 @@ def with_blur(sharp: Sequence[Fit], guess: float = 0.0) -> Sequence[Fit]:
     while blurry and width not in tried and len(tried) < constants.EXPLAIN_ROUNDS - 1:
         tried[width] = [sharpen(fit.block, fit.labels, width, price_in(fit.block)) for fit in sharp]
         width = _best_width(tried[width])
-    return min(tried.values(), key=lambda fits: sum(fit.length for fit in fits))
+    # Straight rims are cheap to describe, but no likelier to be real: their faces pay twice.
+    return (
+        min(
+            tried.values(),
+            key=lambda fits: sum(fit.length + rim_faces(fit, *touching(fit.labels)).sum() for fit in fits),
+        )
+        if blurry
+        else sharp
+    )

@@ -48,7 +48,7 @@ class Ranking(NamedTuple):
     discount: float  # by which a boundary within one class is divided
     d: int
 
-    def __call__(self, mosaic: Mosaic) -> Floats:
+    def values(self, mosaic: Mosaic) -> Floats:
         "The worth of each boundary, less the less it crosses from one class to the other."
         low, high = self.poles
         places = np.clip(

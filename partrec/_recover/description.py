@@ -59,10 +59,14 @@ class Fit(NamedTuple):
 
     @property
     def length(self) -> float:
-        "Its description length. A face costs a nat, and each cell pays for the doubt that it claims."
+        "Its description length. A face costs up to a nat, less if faint, and each cell pays for the doubt that it claims."
         values, weights, _ = self.residuals
         loss, count = float(np.sum(weights * np.square(values))) / 2, len(self.levels)
-        edges = touching(self.labels)[1].sum() + np.log1p(self.block.weights * self.doubts**2).sum() / 2
+        pairs, areas = touching(self.labels)
+        edges = areas @ np.clip(
+            constants.PIECE_FACE_PRICE * self.gaps(pairs) ** 2 / 2, constants.PIECE_FACE_PRICE, 1
+        )
+        edges += np.log1p(self.block.weights * self.doubts**2).sum() / 2
         structure = count * price_in(self.block)(count) + float(edges)
         return description_length(
             loss, int(np.count_nonzero(weights)) * len(values), structure, count + (self.blur > 0)

@@ -46,7 +46,11 @@ class View(NamedTuple):
 def _overview(source: Lattice, least: Sequence[int]) -> View:
     "Cells at even steps over the whole lattice: the `least` steps, if it is small."
     cells = constants.VIEW_CELLS * 2 ** max(sum(n > 1 for n in source.shape) - 2, 0)
-    sides = source.shape if source.size / math.prod(least) <= 4 * cells else cube_sides(source.shape, cells)
+    sides = (
+        source.shape
+        if source.size / math.prod(least) <= max(4 * constants.VIEW_CELLS, cells)
+        else cube_sides(source.shape, cells)
+    )
     steps = np.maximum(-(-np.array(source.shape) // sides), least).tolist()
     shape = [math.ceil(n / step) for n, step in zip(source.shape, steps, strict=True)]
     raw, counts, jobs = np.empty((source.channels, *shape)), np.ones(shape), []
@@ -103,17 +107,16 @@ class _Trial(NamedTuple):
 def _with_shading(plain: _Trial, view: View) -> _Trial:
     "The shading, if any, that shortens the description of a view: it and the regions are fitted in turn."
     trials, block, shape = [plain], plain.fit.block, plain.data.shape
-    shading = rough_shading(block, view.box, shape, constants.SHADING_TERMS // 3)
-    shading = shading or refit_shading(plain.fit, None, view.box, shape, constants.SHADING_TERMS // 3)
+    within = refit_shading(plain.fit, None, view.box, shape, constants.SHADING_TERMS // 3)
+    if within is None and judge([plain.fit], plain.data.noise).explained:
+        return plain
+    shading = rough_shading(block, view.box, shape, constants.SHADING_TERMS // 3) or within
     while shading is not None:
         data = replace(plain.data, shading=shading)
         (fit,) = with_blur([_sharp_fit(view.block(data))], trials[-1].fit.blur)
         trials.append(_Trial(data, fit))
-        if (
-            len(trials) > constants.EXPLAIN_ROUNDS
-            or len(trials) > 2
-            and trials[-1].length > trials[-2].length - price_in(block)(2)
-        ):
+        saving = trials[-2].length - trials[-1].length
+        if len(trials) > constants.EXPLAIN_ROUNDS or saving < price_in(block)(2):
             break
         shading = refit_shading(_without_terraces(fit), shading, view.box, shape, constants.SHADING_TERMS)
     return min(trials, key=lambda trial: trial.length)

@@ -67,7 +67,9 @@ class Hierarchy:
     def tree(self) -> Tree:
         "All merges: first those within the regions that were found, then those between them."
         if not self.trees:
-            fine = grow_tree(self.mosaic.only(np.equal(*self.found[self.mosaic.pairs.T])), self.ranking)
+            fine = grow_tree(
+                self.mosaic.only(np.equal(*self.found[self.mosaic.pairs.T])), self.ranking.values
+            )
             coarse = grow_tree(self.mosaic.contract(self.found), self.model.contrasts)
             members = np.unique(self.found, return_index=True)[1]
             joins = np.concatenate([fine.joins, members[coarse.joins]])

@@ -17,7 +17,7 @@ from .._core.sigma import live_weights, trimmed_scale
 from .._core.types import Floats
 from . import constants
 from .blocks import Block, edge_cells, has_inside, touching
-from .blur import between, is_rim
+from .blur import between, rim_faces
 from .cut import typical_cut
 from .description import Fit
 from .noise import Noise
@@ -79,10 +79,11 @@ def _fragments(fit: Fit, noise: Noise) -> tuple[int, int]:
     solid = solidity(sizes[pairs], areas, fit.labels.ndim)
     weak = (solid**2 < 1 / 2) & (gaps * solid < typical_cut(fit.levels, sizes))
     terraces = weak & marginal & between(fit.levels, pairs, areas)[pairs].any(1)
-    rims = is_rim(fit, pairs, areas)[pairs].any(1) & noise.sigma.any()
+    rims = (rim_faces(fit, pairs, areas) > 0) & noise.sigma.any()
     slight = constants.CHANCE * gaps * (areas @ gaps) < areas @ gaps**2  # beside the picture's main edges
     rounding = gaps * constants.GRAIN < 3 / 2 * noise.grain  # a step of one unit in the last place
-    ripples = slight & (rounding | ~has_inside(fit.labels)[pairs].all(1))
+    patchy = (solid**2 < 1 / 2) & (noise.quiet > 0)  # compression leaves some blocks flat, and others ringing
+    ripples = slight & (rounding | patchy | ~has_inside(fit.labels)[pairs].all(1))
     return int(areas[rims | terraces | ripples].sum()), int(areas.sum())
 
 # %% ../../nbs/recover/residuals.ipynb #712a3340

@@ -134,7 +134,7 @@ def _best_terms(basis: Floats, slopes: Floats, levels: Floats, degrees: Ints) ->
         offsets = _solved(gram[0, :k, :k], moments[:-1, :k].T).T
         savings = (offsets * moments[:-1, :k]).sum(1) / 2
         added = np.vstack([offsets, np.zeros(k)]), savings.sum()
-        multiplied = _with_gain(gram[:, :k, :k], moments[:, :k], offsets[savings.argmax()])
+        multiplied = _with_gain(gram[:, :k, :k].copy(), moments[:, :k], offsets[savings.argmax()])
         for (terms, saved), count in [(added, k * channels), (multiplied, k + channels + 1)]:
             if (length := description_length(max(loss - saved, 0), slopes.size, terms=count)) < shortest:
                 shortest, best = length, terms

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import pdist
 
 from .._core.graph import Graph
 from .._core.lattice import Lattice
@@ -32,7 +33,7 @@ from .pieces import anything_there, region_price
 from .regions import absorb_small, merge_best_first
 from .residuals import correlation, is_gaussian
 from .standard import Standard
-from .tree import Mosaic, alike, grow_tree
+from .tree import Mosaic, alike, grow_tree, worth
 from .windows import Pieces, lattice_pieces, outlined
 
 # %% auto #0
@@ -162,13 +163,14 @@ def _among_texture(
     ranking = ranking_of(mosaic.levels, says, len(data.long))
     parts, height = first_cut(mosaic, says, ranking, settings.strength)
     parts = _without_rims(mosaic.contract(parts), found.blur)[parts]
-    levels, limit = mosaic.contract(parts).levels, height
-    if settings.classes:
-        levels = shared = shared_levels(mosaic.levels, says, settings.classes)
-        parts, limit = nearest_level(mosaic.levels, shared), height / 2
+    levels, value, limit = mosaic.contract(parts).levels, ranking.values, height
+    if settings.classes:  # then only specks are merged away, and not whole classes
+        levels = shared = shared_levels(mosaic.levels, mosaic.sizes, settings.classes)
+        parts, value = nearest_level(mosaic.levels, shared), partial(worth, d=ranking.d)
+        limit = min(height, pdist(shared).min(initial=math.inf) / 2) / 2
     pieces, parts = outlined(data, pieces, parts, levels, found.blur, settings.workers)
     parts = alike(pieces.mosaic, parts)
-    regions = grow_tree(pieces.mosaic.contract(parts), ranking, limit).cut(limit)[parts]
+    regions = grow_tree(pieces.mosaic.contract(parts), value, limit).cut(limit)[parts]
     regions = _beyond_correlated_noise(data, found, pieces.contract(regions), price)[regions]
     return _Cut(pieces, regions, height, shared, ranking)
 
@@ -219,7 +221,7 @@ def _hierarchy(data: Standard, cut: _Cut, blur: float, settings: Settings) -> Hi
     contrast, scale = 0.0, 0.0
     if height:  # what a unit of the noise is worth in the data, along this picture's own steps
         steps = mosaic.gaps * np.sqrt(mosaic.areas)[:, None]
-        scale = float(np.linalg.norm(steps @ model.unmixing.T) / max(np.linalg.norm(steps), 1e-300))
+        scale = float(np.linalg.norm(steps @ model.unmixing.T) / (np.linalg.norm(steps) + 1e-300))
         contrast = float(model.contrasts(mosaic.contract(regions)).min(initial=height * scale))
     return Hierarchy(
         data.shape, settings.strength, scale, contrast, regions, regions, mosaic, tally, ranking, model, paint
@@ -244,7 +246,11 @@ def run_stages(lattice: Lattice, settings: Settings) -> Recovery:
     else:
         none = np.empty((0, data.channels))
         cut = _Cut(
-            pieces, _beyond_noise(pieces.mosaic.graph, price, data.size), 0.0, none, Ranking(none, 1.0, d)
+            pieces,
+            _beyond_noise(pieces.mosaic.graph, price, data.size),
+            0.0,
+            none,
+            Ranking(np.zeros((2, data.channels)), 1.0, d),
         )
     cut = _as_asked(data, cut, settings)
     return Recovery(_hierarchy(data, cut, found.blur, settings), data, found, cut.pieces.quilt, repeats)
