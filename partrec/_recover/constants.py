@@ -71,7 +71,7 @@ CORNER_PRICE: Fitted = 3.7  # nats for each corner of a straight boundary
 FACE_PRICE: Fitted = 0.22  # nats for each face of a free boundary, at a jump of σ
 SEGMENT_PRICE: Fitted = 6.7  # nats to start a line, an arc, a bend or a patch
 PARAMETER_PRICE: Fitted = 2.0  # nats for each parameter of a bend
-FACE_MARGIN: Fitted = 0.04  # nats a face by which a flexible model must beat the straight
+FACE_MARGIN: Fitted = 0.02  # nats a face by which a flexible model must beat the straight
 STRONG_JUMP: Fitted = 2.0  # in σ; a larger jump counts as no more than this
 
 # %% ../../nbs/recover/constants.ipynb #ac01918d

@@ -44,7 +44,7 @@ def _findings(recovery: Recovery) -> dict[str, Any]:
         field = (offsets + np.multiply.outer(typical, gain))[
             :, found.overview.block(data).weights.reshape(gain.shape) > 0
         ]
-        shading = float(np.linalg.norm(np.ptp(field, axis=1))) if field.size else 0.0
+        shading = float(np.hypot.reduce(np.ptp(field, axis=1))) if field.size else 0.0
     return {
         "fits": bool(fits and not _doubts_sigma(recovery)),
         "blur": float(found.blur * data.spacing[data.long].min()),

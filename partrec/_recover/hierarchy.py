@@ -39,7 +39,7 @@ class Model(NamedTuple):
 
     def contrasts(self, mosaic: Mosaic) -> Floats:
         "The distance between the levels on either side of each boundary, in the units of the data."
-        return np.asarray(np.linalg.norm(mosaic.gaps @ self.unmixing.T, axis=1))
+        return np.asarray(np.hypot.reduce(mosaic.gaps @ self.unmixing.T, axis=1, initial=0))
 
 # %% ../../nbs/internals/recover/hierarchy.ipynb #5044e71d
 @dataclass(frozen=True)

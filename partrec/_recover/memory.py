@@ -31,7 +31,7 @@ def _is_correlated(blocks: Sequence[Block], grain: float) -> bool:
     near, far = neighbour_steps(blocks), neighbour_steps(halves)
     if far.shape[1] < constants.BLOCK_CELLS / 2:
         return False
-    one, two = (np.hypot(trimmed_scale(x, grain / constants.GRAIN), 1e-9) for x in (near, far))
+    one, two = (np.hypot(trimmed_scale(x, grain / constants.GRAIN + 1e-9), 1e-9) for x in (near, far))
     return bool(
         np.max(two / one) > 1 + constants.CHANCE / math.sqrt(min(far.shape[1], 2 * constants.VIEW_CELLS))
     )

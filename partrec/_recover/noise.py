@@ -50,7 +50,9 @@ def _quiet_level(values: Floats, weights: Floats, grain: float) -> float:
     cells, shape = 4 * constants.BLOCK_CELLS, weights.shape[1:]
     peaks = _local_sigma(values, weights, cells, shape)
     steps = np.concatenate([step_sizes(channel, weights) for channel in values])
-    rough = trimmed_scale(by_block(steps, cube_sides(shape, cells)))  # a slope has no peaks, but is not quiet
+    rough = trimmed_scale(
+        by_block(steps, cube_sides(shape, cells)), 1e-9
+    )  # a slope has no peaks, but is not quiet
     if np.count_nonzero(peaks > 0) < 2:
         return 0.0
     quiet, loud = (

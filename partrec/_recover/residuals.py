@@ -154,7 +154,8 @@ def correlation(blocks: Sequence[Block]) -> tuple[float, float]:
         [Block(values[apart], weights[apart], aspect) for values, weights, aspect in blocks]
     )
     long, short = (
-        max(float(np.square(trimmed_scale(steps)).max()), 1) if steps.size else 1 for steps in (sums, singles)
+        max(float(np.square(trimmed_scale(steps, 1e-9)).max()), 1) if steps.size else 1
+        for steps in (sums, singles)
     )
     return long, max(long / short, 1)
 

@@ -221,7 +221,9 @@ def _hierarchy(data: Standard, cut: _Cut, blur: float, settings: Settings) -> Hi
     contrast, scale = 0.0, 0.0
     if height:  # what a unit of the noise is worth in the data, along this picture's own steps
         steps = mosaic.gaps * np.sqrt(mosaic.areas)[:, None]
-        scale = float(np.linalg.norm(steps @ model.unmixing.T) / (np.linalg.norm(steps) + 1e-300))
+        scale = float(
+            np.hypot.reduce((steps @ model.unmixing.T).ravel(), initial=0) / (np.linalg.norm(steps) + 1e-300)
+        )
         contrast = float(model.contrasts(mosaic.contract(regions)).min(initial=height * scale))
     return Hierarchy(
         data.shape, settings.strength, scale, contrast, regions, regions, mosaic, tally, ranking, model, paint
