@@ -121,24 +121,37 @@ def _beyond_noise(graph: Graph, price: Price, cells: int) -> Ints:
     return groups * anything_there(graph, price(len(graph.totals)), cells)
 
 # %% ../../nbs/internals/recover/stages.ipynb #d48286aa
-def _beyond_correlated_noise(data: Standard, found: Explanation, pieces: Pieces, price: Price) -> Ints:
-    "The region of each piece, after merging those that correlated Gaussian noise accounts for, if that is what it is."
+def _beyond_correlated_noise(
+    data: Standard, found: Explanation, cut: _Cut, price: Price, workers: int | None
+) -> _Cut:
+    "If the texture is only correlated Gaussian noise, the regions that stand out from that; otherwise `cut`."
     variance, sharing = correlation([view.block(data) for view in found.views])
-    d = len(data.long)
-    totals, sums, pairs, prices = pieces.mosaic.graph
-    regions = _beyond_noise(
-        Graph(
-            totals / variance,
-            sums / variance,
-            pairs,
-            prices * min(sharing, 1 / constants.PIECE_FACE_PRICE) / sharing ** (1 - 1 / d),
-        ),
-        price,
-        data.size,
-    )
-    fewer = pieces.contract(regions)
+    face = min(constants.PIECE_FACE_PRICE * sharing, 1) / sharing ** (1 - 1 / len(data.long))
+
+    def standing_out(mosaic: Mosaic) -> Ints:
+        totals, sums, pairs, _ = mosaic.graph
+        return _beyond_noise(
+            Graph(totals / variance, sums / variance, pairs, face * mosaic.areas), price, data.size
+        )
+
+    groups = standing_out(cut.pieces.mosaic.contract(cut.regions))
+    fewer = cut.pieces.contract(groups[cut.regions])
     residuals = [view_fit(data, view, fewer.quilt, fewer.mosaic.levels).residuals for view in found.views]
-    return regions if is_gaussian(residuals, sharing) else np.arange(len(totals))
+    if not is_gaussian(residuals, sharing):
+        return cut
+    unit = math.sqrt(variance / math.sqrt(sharing))  # an edge feels the noise of only a thin strip
+    gaps, cut = np.linalg.norm(fewer.mosaic.gaps, axis=1), cut._replace(regions=groups[cut.regions])
+    if not len(gaps) or gaps.max() > constants.CHANCE * unit:
+        return cut
+    # Edges this faint are placed far better as lines and curves, unless rims then appear.
+    louder = data.under(replace(data.noise, mixing=data.noise.mixing / unit))
+    quilt, mosaic, tally = lattice_pieces(
+        louder, lambda count: price(count) * variance / unit**2, 0.0, workers
+    )
+    mosaic = mosaic._replace(sums=mosaic.sums * unit, steps=mosaic.steps * unit)
+    regions = standing_out(mosaic)
+    pieces = Pieces(quilt, mosaic, tally._replace(losses=tally.losses * unit**2))
+    return cut._replace(pieces=pieces, regions=regions) if regions.max() <= groups.max() else cut
 
 
 def _without_rims(mosaic: Mosaic, blur: float) -> Ints:
@@ -171,14 +184,14 @@ def _among_texture(
     pieces, parts = outlined(data, pieces, parts, levels, found.blur, settings.workers)
     parts = alike(pieces.mosaic, parts)
     regions = grow_tree(pieces.mosaic.contract(parts), value, limit).cut(limit)[parts]
-    regions = _beyond_correlated_noise(data, found, pieces.contract(regions), price)[regions]
-    return _Cut(pieces, regions, height, shared, ranking)
+    cut = _Cut(pieces, regions, height, shared, ranking)
+    return _beyond_correlated_noise(data, found, cut, price, settings.workers)
 
 # %% ../../nbs/internals/recover/stages.ipynb #7137bad8
 def _least_sizes(data: Standard, mosaic: Mosaic, min_size: float) -> Floats:
     "The least size for each region. In noise that was left to us to judge, specks may be hot pixels."
     islands = (mosaic.sizes == 1) & (np.bincount(mosaic.pairs.ravel(), minlength=len(mosaic.sizes)) == 1)
-    wary = data.noise.sigma.any() and not data.noise.given and islands.sum() > 2
+    wary = data.noise.sigma.any() and not data.noise.given and (islands.sum() > 2 or data.noise.grain > 1 / 4)
     least = max(min_size, constants.SPIKE_CLUSTER if data.noise.spiky.any() or data.noise.quiet else 1)
     return np.where(islands & wary, max(least, 2.0), float(least))
 
