@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from partrec._recover.cut import Ranking
 from partrec._recover.standard import Standard
 from partrec._recover.tree import Mosaic
 from partrec._recover.windows import Pieces
@@ -30,8 +29,7 @@ def _apart(mosaic: Mosaic) -> np.ndarray:
 
 
 def _uncut(data: Standard, found: object, pieces: Pieces, price: object, settings: object) -> tuple:
-    ranking = Ranking(np.zeros((2, data.channels)), 1.0, len(data.long))
-    return pieces, _apart(pieces.mosaic), 0.0, np.empty((0, data.channels)), ranking
+    return pieces, _apart(pieces.mosaic), 0.0, np.empty((0, data.channels))
 
 
 def _none_of(boundaries: Any) -> np.ndarray:

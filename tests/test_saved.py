@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from partrec import Partition
 
@@ -25,3 +26,28 @@ def test_version_1_channels_and_diagnostics():
 
 def test_version_1_points_still_predict():
     assert Partition.load(SAVED / "v1-points.npz").predict([[1, 12], [3, 19]]).values.tolist() == [1, 5]
+
+
+def test_version_1_has_a_signal_but_no_tree():
+    p = Partition.load(SAVED / "v1-channels.npz")
+    assert np.array_equal(p.signal, p.fitted, equal_nan=True) and p.classes is None
+    with pytest.raises(ValueError, match="no tree"):
+        p.recut(1)
+
+
+def test_version_2_rectangles():
+    p = Partition.load(SAVED / "v2-dcart.npz")
+    assert p.labels.tolist() == [[1, 1, 2, 2], [1, 0, 2, 2]] and (p.lam, p.objective) == (0.5, 1.0)
+
+
+def test_version_2_classes_blur_and_shading():
+    p = Partition.load(SAVED / "v2-blur-shading.npz")
+    assert p.sizes.tolist() == [3198, 898] and p.classes.tolist() == [1, 2]
+    assert np.allclose(p.signal[[0, 17, 32], 40], [1.24602665, 4.05074628, 5.24492502])
+    assert p.diagnostics["blur"] == 0.99 and p.objective == pytest.approx(1947.00689)
+
+
+def test_version_2_can_be_cut_again():
+    p = Partition.load(SAVED / "v2-texture.npz")
+    assert p.sizes.tolist() == [3271, 825] and np.array_equal(p.recut(p.min_contrast).labels, p.labels)
+    assert p.recut(0).n_regions == 373 and p.recut(n_regions=4).n_regions == 4

@@ -166,6 +166,8 @@ def _explain(data: Standard, overview: View, steps: Sequence[int]) -> Explanatio
 def explain(data: Standard, steps: Sequence[int]) -> Explanation:
     "Add shading and blur where they shorten the description, and judge what is left. Views skip by `steps`."
     found, noise = _explain(data, _overview(data.source, steps), steps), data.noise
+    if noise.given and not found.verdict.explained:  # then no cut follows, and every real step is to be kept
+        return found._replace(data=data, blur=0.0)
     if not found.verdict.explained or noise.given or not noise.sigma.any() or noise.inflation > 1:
         return found
     data = found.data.under(noise.rescaled(found.verdict.scale))  # the noise, as it is inside the regions

@@ -16,12 +16,12 @@ import numpy as np
 from .._core.lattice import is_chunked
 from .._core.types import Array, Floats, Ints, Labels, Shape
 from .blocks import blurred, paint_levels
-from .cut import Ranking, nearest_level
+from .cut import nearest_level
 from .description import description_length
 from .patches import Tally
 from .pieces import region_price
 from .shading import Shading
-from .tree import Mosaic, Tree, alike, grow_tree, joined, sum_rows
+from .tree import Mosaic, Tree, alike, grow_tree, joined, sum_rows, worth
 
 # %% auto #0
 __all__ = ['Hierarchy']
@@ -48,13 +48,12 @@ class Hierarchy:
 
     shape: Shape
     strength: float
-    scale: float  # from the ranking's values to the units of the data; 0 without texture
+    scale: float  # from a boundary's worth to the units of the data; 0 without texture
     contrast: float  # at which the data were cut, in their units
     found: Ints  # a piece: its region in that cut
     regions: Ints  # a piece: its region in this one
     mosaic: Mosaic
     tally: Tally
-    ranking: Ranking
     model: Model
     paint: Callable[[Labels], Callable[[], Any]]  # from each piece's label to a painter of all cells
     trees: list[Tree] = field(default_factory=list)  # grown when first needed, and shared among cuts
@@ -68,7 +67,8 @@ class Hierarchy:
         "All merges: first those within the regions that were found, then those between them."
         if not self.trees:
             fine = grow_tree(
-                self.mosaic.only(np.equal(*self.found[self.mosaic.pairs.T])), self.ranking.values
+                self.mosaic.only(np.equal(*self.found[self.mosaic.pairs.T])),
+                partial(worth, d=sum(n > 1 for n in self.shape)),
             )
             coarse = grow_tree(self.mosaic.contract(self.found), self.model.contrasts)
             members = np.unique(self.found, return_index=True)[1]
@@ -133,12 +133,7 @@ class Hierarchy:
 
     def arrays(self) -> dict[str, Any]:
         "Everything that `from_arrays` needs, by name."
-        parts: dict[str, Any] = {
-            "mosaic": self.mosaic,
-            "tally": self.tally,
-            "ranking": self.ranking,
-            "model": self.model,
-        }
+        parts: dict[str, Any] = {"mosaic": self.mosaic, "tally": self.tally, "model": self.model}
         arrays = {
             f"{name}_{key}": value for name, part in parts.items() for key, value in part._asdict().items()
         }
@@ -148,7 +143,7 @@ class Hierarchy:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> Hierarchy:
         "The hierarchy whose `arrays` these are."
-        kinds: dict[str, Any] = {"mosaic": Mosaic, "tally": Tally, "ranking": Ranking, "model": Model}
+        kinds: dict[str, Any] = {"mosaic": Mosaic, "tally": Tally, "model": Model}
         fields = {
             name: kind(*(arrays[f"{name}_{key}"] for key in kind._fields)) for name, kind in kinds.items()
         }

@@ -22,7 +22,7 @@ from .._core.types import Floats, Ints, Labels
 from . import constants
 from .blocks import Price
 from .blur import between
-from .cut import Ranking, first_cut, nearest_level, ranking_of, shared_levels, variance_of
+from .cut import first_cut, nearest_level, ranking_of, shared_levels, variance_of
 from .description import Fit, render
 from .explain import Explanation, View, explain
 from .hierarchy import Hierarchy, Model
@@ -58,7 +58,6 @@ class _Cut(NamedTuple):
     regions: Ints
     height: float  # in units of the noise; 0 if every significant boundary is kept
     shared: Floats  # the levels of the classes, if any
-    ranking: Ranking
 
 
 class Recovery(NamedTuple):
@@ -184,7 +183,7 @@ def _among_texture(
     pieces, parts = outlined(data, pieces, parts, levels, found.blur, settings.workers)
     parts = alike(pieces.mosaic, parts)
     regions = grow_tree(pieces.mosaic.contract(parts), value, limit).cut(limit)[parts]
-    cut = _Cut(pieces, regions, height, shared, ranking)
+    cut = _Cut(pieces, regions, height, shared)
     return _beyond_correlated_noise(data, found, cut, price, settings.workers)
 
 # %% ../../nbs/internals/recover/stages.ipynb #7137bad8
@@ -198,7 +197,7 @@ def _least_sizes(data: Standard, mosaic: Mosaic, min_size: float) -> Floats:
 
 def _as_asked(data: Standard, cut: _Cut, settings: Settings) -> _Cut:
     "The cut with the caller's least size and classes, and without pieces that no finer cut may show."
-    pieces, regions, height, shared, ranking = cut
+    pieces, regions, height, shared = cut
     mosaic = pieces.mosaic.contract(regions)
     regions = absorb_small(mosaic.graph, mosaic.sizes, _least_sizes(data, mosaic, settings.min_size))[regions]
     if settings.classes:
@@ -207,9 +206,7 @@ def _as_asked(data: Standard, cut: _Cut, settings: Settings) -> _Cut:
         regions = alike(pieces.mosaic, nearest_level(mosaic.levels, shared)[regions])
     inside = pieces.mosaic.only(np.equal(*regions[pieces.mosaic.pairs.T]))
     finest = absorb_small(inside.graph, inside.sizes, max(settings.min_size, 1)) if height else regions
-    return _Cut(
-        pieces.contract(finest), regions[np.unique(finest, return_index=True)[1]], height, shared, ranking
-    )
+    return _Cut(pieces.contract(finest), regions[np.unique(finest, return_index=True)[1]], height, shared)
 
 
 def _paint(
@@ -229,7 +226,7 @@ def _model(data: Standard, blur: float, shared: Floats) -> Model:
 
 def _hierarchy(data: Standard, cut: _Cut, blur: float, settings: Settings) -> Hierarchy:
     "What a result keeps, with the height of the cut in the units of the data."
-    (quilt, mosaic, tally), regions, height, shared, ranking = cut
+    (quilt, mosaic, tally), regions, height, shared = cut
     paint, model = partial(_paint, data.source.canvas(), quilt, settings.workers), _model(data, blur, shared)
     contrast, scale = 0.0, 0.0
     if height:  # what a unit of the noise is worth in the data, along this picture's own steps
@@ -239,7 +236,7 @@ def _hierarchy(data: Standard, cut: _Cut, blur: float, settings: Settings) -> Hi
         )
         contrast = float(model.contrasts(mosaic.contract(regions)).min(initial=height * scale))
     return Hierarchy(
-        data.shape, settings.strength, scale, contrast, regions, regions, mosaic, tally, ranking, model, paint
+        data.shape, settings.strength, scale, contrast, regions, regions, mosaic, tally, model, paint
     )
 
 # %% ../../nbs/internals/recover/stages.ipynb #22bed129
@@ -260,12 +257,6 @@ def run_stages(lattice: Lattice, settings: Settings) -> Recovery:
         cut = _among_texture(data, found, pieces, price, settings)
     else:
         none = np.empty((0, data.channels))
-        cut = _Cut(
-            pieces,
-            _beyond_noise(pieces.mosaic.graph, price, data.size),
-            0.0,
-            none,
-            Ranking(np.zeros((2, data.channels)), 1.0, d),
-        )
+        cut = _Cut(pieces, _beyond_noise(pieces.mosaic.graph, price, data.size), 0.0, none)
     cut = _as_asked(data, cut, settings)
     return Recovery(_hierarchy(data, cut, found.blur, settings), data, found, cut.pieces.quilt, repeats)
