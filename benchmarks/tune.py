@@ -28,7 +28,7 @@ from partrec._recover import constants
 
 GROUPS = (*SIMULATED, "real")
 HELD_OUT = "held out"
-UNSEEN = "hela"  # the accuracy page and the README say that no constant was fitted on this source
+CHECK = "hela"  # held out unless told otherwise, so that every refit is checked on a source apart
 COLUMNS = "stage rule group examples changed loss loss_without se seconds seconds_without run".split()
 Each = Callable[[Callable, list], list]
 Values = dict[str, float]
@@ -172,7 +172,7 @@ def gather(args: argparse.Namespace) -> list[Example]:
     sources = sorted({picture.source for picture in real})
     held = args.hold_out
     if held is None:
-        held = [UNSEEN] if UNSEEN in sources and not args.worth else []
+        held = [CHECK] if CHECK in sources and not args.worth else []
     if unknown := sorted(set(held) - set(sources)):
         raise pictures.DataError(
             f"cannot hold out {unknown[0]}: the sources are {', '.join(sources) or 'none'}"
@@ -192,7 +192,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--groups", nargs="+", choices=GROUPS, default=GROUPS, metavar="GROUP", help=", ".join(GROUPS))
     add("--folder", type=Path, help=f"more real pictures: .npz files that hold {pictures.FORMAT}")
     add("--whole", action="store_true", help="use all of the packaged pictures, not small parts (slow)")
-    add("--hold-out", nargs="*", metavar="SOURCE", help=f"to report but not to fit (default: {UNSEEN})")
+    add("--hold-out", nargs="*", metavar="SOURCE", help=f"to report but not to fit (default: {CHECK})")
     add("--step", type=positive(float), default=1.2, help="the factor by which to move (default: 1.2)")
     add("--rounds", type=positive(int), default=1, help="passes over the constants (default: 1)")
     add("--evidence", type=positive(float), default=1.5, help="standard errors to gain (default: 1.5)")

@@ -15,10 +15,10 @@ FIGURES = re.compile(
 CASES = {"Scenario 1": ", a square", "Scenario 2": ", two discs", "Voronoi mosaic": ""}
 METHODS = ("recover", "two_step", "pottslab")
 SOURCES = {
-    "nuclei2d": "Nuclei†",
-    "nuclei3d": "Nuclei in a volume†",
+    "nuclei2d": "Nuclei",
+    "nuclei3d": "Nuclei in a volume",
     "hela": "HeLa nuclei",
-    "pines": "Hyperspectral farmland†",
+    "pines": "Hyperspectral farmland",
 }
 REAL_METHODS = {
     "recover": "`recover`",
