@@ -51,6 +51,7 @@ SWITCHES = [
     Switch("cut", "dark and bright", "constants.SAME_CLASS", 1.0),
     Switch("cut", "the clear cut", "constants.CLEAR_CUT", math.inf),
     Switch("cut", "correlated noise", "stages._beyond_correlated_noise", lambda d, f, cut, *_: cut),
+    Switch("cut", "rims", "stages._without_rims", lambda m, b: _apart(m)),
     Switch("outline", "the votes", "windows.vote_outlines", lambda b, pieces, *_: pieces),
     Switch("outline", "cutting necks", "boundaries.without_necks", lambda d, _: d),
     Switch("outline", "restoring detail", "boundaries.with_detail", lambda s, la, k, p: (la, p)),

@@ -64,9 +64,6 @@ def clean_shapes(index: int, rng: Generator) -> Pair:
 
 def series(index: int, rng: Generator) -> Pair:
     n, changes = [(200, 2), (1000, 4), (1000, 19), (5000, 30)][index % 4]
-    if index % 5 == 4:  # noise with a memory
-        theta = steps(n, 2, log_uniform(rng, 3, 8), rng)
-        return theta + field((n,), rng.uniform(0.6, 2), rng), induced_partition(theta).labels
     return in_noise(steps(n, changes, log_uniform(rng, 0.7, 3), rng), 1, rng)
 
 
@@ -133,7 +130,7 @@ def textured(index: int, rng: Generator) -> Pair:
     shape = tuple(rng.integers(28, 34, 3) if index % 8 == 7 else rng.integers(110, 150, 2))
     levels, truth = (nuclei, phases, grains)[index % 3](shape, rng)
     texture, width, sigma = log_uniform(rng, 0.02, 0.25), rng.uniform(1, 4), log_uniform(rng, 0.02, 0.4)
-    shading = rng.choice([0, log_uniform(rng, 0.2, 6)]) * departures.shading(shape, rng)
+    shading = rng.choice([0, rng.uniform(0, 0.7)]) * departures.shading(shape, rng)
     blur, grain, channels = rng.choice([0, 0.5, 1, 1.5]), rng.choice([0, 0, 0.6, 1]), []
     for x in np.moveaxis(levels, -1, 0):
         x = x + shading + texture * (0.85 * field(shape, width, rng) + 0.5 * field(shape, 3 * width, rng))

@@ -950,6 +950,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                    'partrec/_recover/stages.py'),
                                          'partrec._recover.stages._whole_steps': ( 'internals/recover/stages.html#_whole_steps',
                                                                                    'partrec/_recover/stages.py'),
+                                         'partrec._recover.stages._without_rims': ( 'internals/recover/stages.html#_without_rims',
+                                                                                    'partrec/_recover/stages.py'),
                                          'partrec._recover.stages.run_stages': ( 'internals/recover/stages.html#run_stages',
                                                                                  'partrec/_recover/stages.py'),
                                          'partrec._recover.stages.view_fit': ( 'internals/recover/stages.html#view_fit',

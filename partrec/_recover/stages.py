@@ -21,6 +21,7 @@ from .._core.sampling import Sample, sample_of, telling_sample
 from .._core.types import Floats, Ints, Labels
 from . import constants
 from .blocks import Price
+from .blur import between
 from .cut import first_cut, nearest_level, ranking_of, shared_levels, variance_of
 from .description import Fit, render
 from .explain import Explanation, View, explain
@@ -152,6 +153,13 @@ def _beyond_correlated_noise(
     return cut._replace(pieces=pieces, regions=regions) if regions.max() <= groups.max() else cut
 
 
+def _without_rims(mosaic: Mosaic, blur: float) -> Ints:
+    "The region of each piece, once those that are as thin as the blur, and lie between their neighbours, are gone."
+    around = np.bincount(mosaic.pairs.ravel(), np.repeat(mosaic.areas, 2), len(mosaic.sizes))
+    rims = between(mosaic.levels, mosaic.pairs, mosaic.areas) & (mosaic.sizes < blur * around)
+    return absorb_small(mosaic.graph, mosaic.sizes, rims * (mosaic.sizes + 1))
+
+
 def _says(data: Standard, pieces: Pieces) -> Floats:
     "Each piece's weight in the picture's distribution of levels: none for a blank area, unless all are blank."
     sizes = pieces.mosaic.sizes
@@ -166,6 +174,7 @@ def _among_texture(
     mosaic, says, shared = pieces.mosaic, _says(data, pieces), np.empty((0, data.channels))
     ranking = ranking_of(mosaic.levels, says, len(data.long))
     parts, height = first_cut(mosaic, says, ranking, settings.strength)
+    parts = _without_rims(mosaic.contract(parts), found.blur)[parts]
     levels, value, limit = mosaic.contract(parts).levels, ranking.values, height
     if settings.classes:  # then only specks are merged away, and not whole classes
         levels = shared = shared_levels(mosaic.levels, mosaic.sizes, settings.classes)
