@@ -852,6 +852,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                   'partrec/_recover/accounts.py'),
                                            'partrec._recover.accounts.smooth_rise': ( 'internals/recover/accounts.html#smooth_rise',
                                                                                       'partrec/_recover/accounts.py'),
+                                           'partrec._recover.accounts.steps_or_slopes': ( 'internals/recover/accounts.html#steps_or_slopes',
+                                                                                          'partrec/_recover/accounts.py'),
                                            'partrec._recover.accounts.straight_rise': ( 'internals/recover/accounts.html#straight_rise',
                                                                                         'partrec/_recover/accounts.py'),
                                            'partrec._recover.accounts.transition_width': ( 'internals/recover/accounts.html#transition_width',

@@ -199,3 +199,12 @@ def test_glitches_do_not_make_a_clean_series_noisy():
     y = np.repeat([0.0, 1, 3], 60)
     y[[10, 50, 90, 130, 170]] += 30
     assert partrec.recover(y).sizes.tolist() == [60, 60, 60]
+
+
+def test_a_long_run_of_faint_steps_is_not_taken_for_slopes():
+    rng, sloped = np.random.default_rng(5), 0
+    for _ in range(8):
+        levels = np.cumsum(rng.choice([-0.5, 0.5], 80))
+        y = rng.normal(np.repeat(levels, rng.integers(60, 140, 80)))
+        sloped += partrec.recover(y).diagnostics["slopes"]
+    assert sloped <= 1

@@ -21,7 +21,7 @@ from .pieces import first_price, region_price
 from .seasons import Season, fit_season, no_season
 
 # %% auto #0
-__all__ = ['Rules', 'Account', 'prices_for', 'length_of', 'searched', 'settled', 'rivals', 'best_account']
+__all__ = ['Rules', 'Account', 'prices_for', 'length_of', 'searched', 'settled', 'steps_or_slopes', 'rivals', 'best_account']
 
 # %% ../../nbs/internals/recover/accounts.ipynb #95ae859d
 class Rules(NamedTuple):
@@ -323,6 +323,15 @@ def with_rise(series: Series, account: Account, rules: Rules) -> Iterator[Accoun
         yield best if step else settled(series, best, rules, account.length)
 
 # %% ../../nbs/internals/recover/accounts.ipynb #69414144
+def steps_or_slopes(steps: Account, slopes: Account) -> Account:
+    "`slopes`, unless it is a mere sketch of many faint `steps`."
+    lines = steps.segments.lines[1:]
+    faint = np.sum(np.linalg.norm(lines[..., 0] - lines[..., 2], axis=1) < 1)
+    sketch = constants.FEW / 2 < faint and 2 * steps.changes < 5 * slopes.changes
+    toll = constants.SHAPE_PRICE * (slopes.segments.sloped.sum() - 1)
+    return steps if sketch and slopes.length + toll > steps.length else slopes
+
+
 def rivals(
     series: Series, account: Account, rules: Rules, season: Season
 ) -> Iterator[Account]:
@@ -332,7 +341,7 @@ def rivals(
         partial(settled, series, rules=rules, rival=account.length),
     )
     if not terms.slopes:
-        yield trial(account.having(slopes=True))
+        yield steps_or_slopes(account, trial(account.having(slopes=True)))
     if season.frequencies.size and not account.season.frequencies.size:
         yield trial(searched(series, account._replace(season=season), rules))
     yield from with_rise(series, account, rules)

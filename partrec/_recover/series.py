@@ -23,6 +23,7 @@ from partrec._recover.accounts import (
     refitted,
     searched,
     settled,
+    steps_or_slopes,
     with_rise,
 )
 from .changes import Series
@@ -155,9 +156,8 @@ def account_for(series: Series, rules: Rules, season: Season) -> Account:
         best = min(best, settled(series, start, rules, best.length), key=by_length)
     # too gentle, perhaps, to show in the sample
     if best.changes > 1 and not best.terms.slopes:
-        best = min(
-            best, searched(series, best.having(slopes=True), rules), key=by_length
-        )
+        sloped = searched(series, best.having(slopes=True), rules)
+        best = min(best, steps_or_slopes(best, sloped), key=by_length)
     return or_no_change(series, best, rules)
 
 # %% ../../nbs/internals/recover/series.ipynb #edb2c0a2
