@@ -6,6 +6,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import glob
 import io
 import os
@@ -237,6 +239,11 @@ def main(
 
     An error is one line on standard error.
     """
+    # The libraries load very many lasting objects. Searching those for garbage, while
+    # they load and again at exit, would take a third of a short run.
+    if argv is None:
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     # a name that the terminal cannot show is no failure
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -90,21 +90,15 @@ def trimmed_scale(sizes: Floats, quantum: float = 0.0) -> Floats:
     """The standard deviation of the Gaussian bulk of absolute differences, along the
     last axis. NaN marks a gap.
     """
-    ordered = np.sort(sizes)
-    count = np.count_nonzero(ordered == ordered, axis=-1, keepdims=True)
-    scale = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, -1) / 0.6745
+    middle = (np.sum(sizes == sizes, -1, keepdims=True).clip(1) - 1) // 2
+    ordered = np.partition(sizes, middle) if sizes.ndim == 1 else np.sort(sizes)
+    scale = np.take_along_axis(ordered, middle, -1) / 0.6745
     unit = np.fmax(scale, max(quantum, 1e-300))  # the median of |Z| is 0.6745
     squares = np.square(np.fmin(ordered / unit, 1e6))
-    running = np.cumsum(squares, -1)
     for _ in range(3):
-        bulk = np.count_nonzero(
-            squares < np.square(2.5 * np.fmax(scale, quantum) / unit) + 1e-6,
-            axis=-1,
-            keepdims=True,
-        )
-        variance = (
-            np.take_along_axis(running, bulk - 1, -1) / np.maximum(bulk, 1) * (bulk > 0)
-        )
+        bulk = squares < np.square(2.5 * np.fmax(scale, quantum) / unit) + 1e-6
+        count = np.count_nonzero(bulk, axis=-1, keepdims=True).clip(1)
+        variance = np.sum(squares * bulk, -1, keepdims=True) / count
         scale = unit * np.sqrt(variance / 0.9113)  # the variance of Z given |Z| < 2.5
     return np.asarray(scale[..., 0])
 

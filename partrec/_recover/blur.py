@@ -227,15 +227,13 @@ def with_blur(
     `sharp`.
 
     The regions and the width are fitted in turn, unless it is `hasty` and trusts its
-    `guess`.
+    `guess`, or else the first width that it fits.
     """
     if not looks_blurred(sharp):
         return sharp
     tried: dict[float, Sequence[Fit]] = {0.0: sharp}
-    width, turns = (
-        guess or constants.WIDEST_BLUR * 3 / 4,
-        1 if hasty else constants.EXPLAIN_ROUNDS - 2,
-    )
+    width = guess or constants.WIDEST_BLUR * 3 / 4
+    turns = 1 + (not guess) if hasty else constants.EXPLAIN_ROUNDS - 2
     for turn in range(turns):
         # a wild guess is not worth them all
         some = sharp if turn or guess else sharp[::2]

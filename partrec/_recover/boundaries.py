@@ -23,6 +23,7 @@ from .relaxation import face_prices, relax_boundaries
 from partrec._recover.scenes import (
     Scene,
     Survey,
+    among,
     boundary_key,
     cells_across,
     connected_pieces,
@@ -42,7 +43,8 @@ class State(IntEnum):
 
     STRAIGHT = 0  # the straight one, or none yet
     FLEXIBLE = 1  # the free or the curved one
-    SETTLED = 2  # either, for good: the last contest did not move it
+    SETTLED = 2  # either, for good: the last contest hardly moved it
+    BENT = 3  # a flexible one, by so much that the straight one has given up
 
 
 class Ledger(NamedTuple):
@@ -111,7 +113,7 @@ def _propose_flexible(
     scene: Scene, labels: Labels, survey: Survey, closed: Ints, number: int
 ) -> _Proposal:
     "The proposal of round `number`, for all boundaries but the `closed` ones."
-    image, chosen = len(scene.strides) == 2, ~np.isin(survey.keys, closed)
+    image, chosen = len(scene.strides) == 2, ~among(survey.keys, closed)
     if chosen.any() and number < 2:
         coupling = constants.COUPLING if number else constants.LOOSE_COUPLING
         labels = relax_boundaries(
@@ -125,7 +127,7 @@ def _propose_flexible(
             else _contrasts(scene, survey)
         )
         return _Proposal(labels, survey, survey.areas * face_prices(contrasts))
-    labels, prices = fit_curves(scene, labels, survey, ~np.isin(survey.keys, closed))
+    labels, prices = fit_curves(scene, labels, survey, ~among(survey.keys, closed))
     return _Proposal(labels, survey, prices)
 
 # %% ../../nbs/internals/recover/boundaries.ipynb #1216bdeb
@@ -135,8 +137,9 @@ def _choose(
     flexible: _Proposal,
     closed: Ints,
     unopposed: Ints,
+    number: int,
 ) -> Draft:
-    "For each boundary that is not settled, the better of two proposals."
+    "For each boundary that is not settled, the better proposal of round `number`."
     old, both = draft.ledger, (straight, flexible)
     cells = np.flatnonzero(straight.labels != flexible.labels)
     disputed = boundary_key(straight.labels[cells], flexible.labels[cells])
@@ -152,10 +155,12 @@ def _choose(
         relabel_gains(draft.scene, cells, straight.labels, flexible.labels),
         len(keys),
     )
-    better = gains + prices[0] - prices[1] > constants.PARAMETER_PRICE
-    won = (better | np.isin(keys, unopposed)) & ~np.isin(keys, closed)
-
-    outcomes = [old.states_of(keys) == State.SETTLED, won]
+    lead, was = gains + prices[0] - prices[1], old.states_of(keys)
+    stretches = 1 + (number > 0) * areas[0] / constants.PLAIN_FACET
+    alone = among(keys, unopposed)
+    won = (lead > constants.PARAMETER_PRICE * stretches) | alone
+    outcomes = [was == State.SETTLED, won & ~among(keys, closed)]
+    bent = (was == State.BENT) | (~alone & (lead > 3 * constants.SEGMENT_PRICE))
     labels = straight.labels.copy()
     labels[cells] = np.select(
         [x[place] for x in outcomes],
@@ -168,7 +173,11 @@ def _choose(
         np.select(
             outcomes, [look_up(old.keys, old.prices, keys), prices[1]], prices[0]
         ),
-        np.select(outcomes, [State.SETTLED, State.FLEXIBLE], State.STRAIGHT),
+        np.select(
+            outcomes,
+            [State.SETTLED, np.where(bent, State.BENT, State.FLEXIBLE)],
+            State.STRAIGHT,
+        ),
     )
     return draft._replace(labels=labels, ledger=ledger)
 
@@ -282,17 +291,21 @@ def without_slivers(draft: Draft, survey: Survey, region_price: float) -> Labels
 # %% ../../nbs/internals/recover/boundaries.ipynb #96b4a23d
 def uncontested(ledger: Ledger, number: int) -> Array:
     "The boundaries on which the straight model sits out round `number`."
-    return np.asarray((ledger.states == State.FLEXIBLE) & (number % 2 == 1))
+    resting = (ledger.states == State.FLEXIBLE) & (number % 2 == 1)
+    return np.asarray(resting | (ledger.states == State.BENT))
 
 
 def with_calm_settled(draft: Draft, before: Labels, unopposed: Ints) -> Draft:
     """Settle the boundaries that both models could have moved, and that are as they
-    were `before`.
+    were `before`; or nearly, if straight.
     """
     ledger, moved = draft.ledger, np.flatnonzero(draft.labels != before)
-    calm = ~np.isin(ledger.keys, boundary_key(draft.labels[moved], before[moved]))
+    changed = boundary_key(draft.labels[moved], before[moved])
+    shifts = look_up(*np.unique(changed, return_counts=True), ledger.keys)
+    slight = constants.SMALL_CHANGE / 2 * ledger.areas
+    calm = shifts <= slight * (ledger.states == State.STRAIGHT)
     states = np.where(
-        calm & ~np.isin(ledger.keys, unopposed), State.SETTLED, ledger.states
+        calm & ~among(ledger.keys, unopposed), State.SETTLED, ledger.states
     )
     return draft._replace(ledger=ledger._replace(states=states))
 
@@ -306,7 +319,7 @@ def without_necks(draft: Draft, curves: Ints) -> Draft:
     scene, ledger = draft.scene, draft.ledger
     survey = survey_of(draft.labels, scene.strides)
     labels, cut = cut_necks(scene, draft.labels, survey, np.unique(key_regions(curves)))
-    touched = np.isin(key_regions(ledger.keys), draft.labels[cut]).any(1)
+    touched = among(key_regions(ledger.keys), draft.labels[cut]).any(1)
     states = np.where(
         touched & (ledger.states == State.SETTLED), State.STRAIGHT, ledger.states
     )
@@ -324,7 +337,7 @@ def without_new_contacts(draft: Draft, before: Labels, known: Ints) -> Draft:
     )
     cells = survey.beside(
         scene.strides,
-        ~np.isin(survey.keys, known) & (_contrasts(scene, survey) / 2 < 1),
+        ~among(survey.keys, known) & (_contrasts(scene, survey) / 2 < 1),
     )
     steps = scene.means[labels[cells]] - scene.means[before[cells]]
     telling = scene.weights[cells] * np.square(steps).sum(1) / 2 > 1
@@ -357,12 +370,12 @@ def _contest(draft: Draft, survey: Survey, number: int) -> Draft:
         _propose_flexible(scene, *start, closed, number),
         closed,
         unopposed,
+        number,
     )
     if number == 0:
         return chosen
-    curves = chosen.ledger.keys[
-        (chosen.ledger.states == State.FLEXIBLE) & (chosen.ledger.areas > 0)
-    ]
+    keys, areas, _, states = chosen.ledger
+    curves = keys[((states == State.FLEXIBLE) | (states == State.BENT)) & (areas > 0)]
     chosen = with_calm_settled(chosen, draft.labels, unopposed)
     if number == constants.ROUNDS - 1:
         return without_new_contacts(chosen, draft.labels, survey.keys)

@@ -282,7 +282,7 @@ def _judge(
 # %% ../../nbs/internals/recover/curves.ipynb #0724c277
 def curve_families() -> list[tuple[bool, float]]:
     "The ways to fit a chain: whether it may curve, and the nats that it is let off."
-    return [(True, 0.0), (False, constants.SEGMENT_PRICE)]
+    return [(True, 0.0), (False, 3 / 2 * constants.SEGMENT_PRICE)]
 
 # %% ../../nbs/internals/recover/curves.ipynb #09b336ec
 def fit_curves(

@@ -6,22 +6,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.lattice import Lattice
 from .._core.sampling import cube_sides
+from .._core.sigma import trimmed_scale
 from .._core.types import Box, Floats
 from . import constants
 from .blocks import Block, edge_cells
 from .blur import with_blur
 from .description import Fit, description_length, fit_levels
 from .pieces import find_pieces, price_in
-from .residuals import Verdict, block_means, judge
+from .residuals import Verdict, block_means, judge, neighbour_steps
 from .shading import refit_shading, rough_shading
 from .standard import Standard
 from .tree import joined
@@ -136,19 +136,27 @@ class _Trial(NamedTuple):
         )
 
 # %% ../../nbs/internals/recover/explain.ipynb #c5065c96
-def _with_shading(plain: _Trial, view: View, verdict: Callable[[], Verdict]) -> _Trial:
+def _roughness(block: Block) -> float:
+    "The usual step between the means of small blocks; 1 in white noise."
+    steps = neighbour_steps([block_means(block, constants.BLOCK_CELLS // 4)])
+    return float(np.median(trimmed_scale(steps))) if steps.size else 0.0
+
+
+def _with_shading(plain: _Trial, view: View, verdict: Verdict) -> _Trial:
     """The shading, if any, that shortens the description of a view: it and the regions
     are fitted in turn.
     """
     trials, block, shape = [plain], plain.fit.block, plain.data.shape
-    within = refit_shading(
-        plain.fit, None, view.box, shape, constants.SHADING_TERMS // 3
-    )
-    if within is None and verdict().explained:
+    if verdict.explained and verdict.level:
         return plain
-    shading = (
-        rough_shading(block, view.box, shape, constants.SHADING_TERMS // 3) or within
-    )
+    most = constants.SHADING_TERMS // 3
+    within = refit_shading(plain.fit, None, view.box, shape, most)
+    if within is None and verdict.explained:
+        return plain
+    shading = rough_shading(block, view.box, shape, most) or within
+    flatter = view.block(replace(plain.data, shading=shading))
+    if _roughness(flatter) > max(constants.LUMPY**2, _roughness(block) / 2):
+        return plain  # texture, which no shading will explain
     # skipping cells hides blur
     step = min(view.box[axis].step for axis in plain.data.long)
     while shading is not None:
@@ -206,7 +214,7 @@ def _may_blur(data: Standard) -> bool:
 def _close_fits(data: Standard, views: Sequence[View]) -> Sequence[Fit]:
     "Fits of the close-ups; or of only half, if those are lumpy even with a blur."
     sharp = [_sharp_fit(view.block(data)) for view in views[::2]]
-    fits = with_blur(sharp) if _may_blur(data) else sharp
+    fits = with_blur(sharp, hasty=True) if _may_blur(data) else sharp
     if fits[0].blur and judge(fits, data.noise).lumpiness > constants.LUMPY**3:
         return fits
     sharp += [_sharp_fit(view.block(data)) for view in views[1::2]]
@@ -218,12 +226,12 @@ def _explain(data: Standard, overview: View, steps: Sequence[int]) -> Explanatio
     noisy = noise.sigma.any()
     fit = _sharp_fit(overview.block(data))
     fit = with_blur([fit])[0] if whole and _may_blur(data) else fit
-    plain, first_verdict = fit, cache(partial(judge, [fit], noise))
+    plain, verdict = fit, judge([fit], noise)
     if noisy:
-        data, fit = _with_shading(_Trial(data, fit), overview, first_verdict)
+        data, fit = _with_shading(_Trial(data, fit), overview, verdict)
     views = [overview] if whole else _close_ups(data.source, overview, fit, steps)
     fits = [fit] if whole else _close_fits(data, views)
-    verdict = first_verdict() if fits[0] is plain else judge(fits, noise)
+    verdict = verdict if fits[0] is plain else judge(fits, noise)
     nearly = (
         data.shading is not None
         and verdict.lumpiness < constants.LUMPY**2

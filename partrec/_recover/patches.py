@@ -190,7 +190,8 @@ def _census(
     raw = reading.raw[(slice(None), *inner)] - data.noise.centre.reshape(
         -1, *[1] * len(core)
     )
-    counts = np.ones(raw.shape[1:]) if reading.counts is None else reading.counts[inner]
+    ones = np.broadcast_to(1.0, raw.shape[1:])
+    counts = ones if reading.counts is None else reading.counts[inner]
     if reading.counts is None or counts.all():
         observed, sizes, leaders = None, np.diff(starts), starts[:-1]
     else:

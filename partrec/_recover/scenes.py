@@ -15,7 +15,7 @@ from .._core.runtime import inlined, lean_kernel, summing_kernel
 from .._core.types import Array, Floats, Ints, Labels
 
 # %% auto #0
-__all__ = ['Scene', 'framed', 'flat_labels', 'make_scene', 'cell_misfit', 'relabel_gains', 'boundary_key', 'key_regions',
+__all__ = ['Scene', 'framed', 'flat_labels', 'make_scene', 'cell_misfit', 'relabel_gains', 'boundary_key', 'key_regions', 'among',
            'look_up', 'Survey', 'cells_across', 'survey_of', 'encode_runs', 'run_totals', 'connected_runs',
            'connected_pieces']
 
@@ -100,6 +100,12 @@ def key_regions(keys: Ints) -> Ints:
     pairs = np.empty((len(keys), 2), np.int64)
     pairs[:, 0], pairs[:, 1] = keys >> 32, keys & 0xFFFFFFFF
     return pairs
+
+
+def among(keys: Array, others: Array) -> Array:
+    "`np.isin`, which is slow to start, for the short lists that most windows have."
+    others = np.sort(others)
+    return np.asarray(others.searchsorted(keys, "right") > others.searchsorted(keys))
 
 
 def look_up(keys: Ints, values: Array, wanted: Ints, default: float = 0) -> Array:
@@ -231,24 +237,21 @@ def _link_runs(labels: Labels, starts: Ints, strides: Ints, piece: Ints) -> int:
 
 @summing_kernel
 def _sum_runs(
-    values: Floats,
-    weights: Floats,
-    starts: Ints,
-    piece: Ints,
-    totals: Floats,
-    sums: Floats,
+    values: Floats, weights: Floats, starts: Ints, piece: Ints, sums: Floats
 ) -> None:
-    for run in range(len(piece)):
-        for channel in range(len(values) if piece[run] >= 0 else 0):
-            w, v = (
-                weights[starts[run] : starts[run + 1]],
-                values[channel, starts[run] : starts[run + 1]],
-            )
-            total = moment = 0.0
-            for i in range(len(w)):
-                total, moment = total + w[i], moment + w[i] * v[i]
-            sums[piece[run], channel] += moment
-            totals[piece[run]] += total if channel == 0 else 0.0
+    "Each piece's sum in each channel, and then its weight. Empty `weights` are all 1."
+    for channel in range(len(values)):
+        for run in range(len(piece)):
+            if piece[run] >= 0:
+                v = values[channel, starts[run] : starts[run + 1]]
+                w = weights[starts[run] : starts[run + 1]]
+                total, moment = 0.0 if len(w) else float(len(v)), 0.0
+                for i in range(len(w)):
+                    total, moment = total + w[i], moment + w[i] * v[i]
+                for i in range(len(w), len(v)):
+                    moment += v[i]
+                sums[piece[run], channel] += moment
+                sums[piece[run], -1] += total if channel == 0 else 0.0
 
 # %% ../../nbs/internals/recover/scenes.ipynb #e0b74340
 def encode_runs(labels: Array) -> tuple[Ints, Labels]:
@@ -264,11 +267,12 @@ def run_totals(
     values: Floats, weights: Floats, starts: Ints, of_run: Array, count: int
 ) -> tuple[Floats, Floats]:
     "The weight and the sums of each of `count` labels, from their runs."
-    totals, sums = np.zeros(count), np.zeros((count, len(values)))
+    sums = np.zeros((count, len(values) + 1))
     flat = np.ascontiguousarray(values, float).reshape(len(values), -1)
-    counts, names = np.ascontiguousarray(weights, float), np.asarray(of_run, np.int64)
-    _sum_runs(flat, counts.reshape(-1), starts, names, totals, sums)
-    return totals, sums
+    unit = not any(weights.strides) and weights.flat[0] == 1  # need not be written out
+    counts = np.empty(0) if unit else np.ascontiguousarray(weights, float).reshape(-1)
+    _sum_runs(flat, counts, starts, np.asarray(of_run, np.int64), sums)
+    return sums[:, -1].copy(), sums[:, :-1].copy()
 
 
 def connected_runs(labels: Labels, strides: Ints) -> tuple[Ints, Ints, Ints]:

@@ -157,7 +157,7 @@ class Standard(Lattice):
             self.spacing[self.long],
         )
         weights = (
-            np.ones(shape)
+            np.broadcast_to(1.0, shape)
             if reading.weights is None
             else reading.weights.reshape(shape)
         )

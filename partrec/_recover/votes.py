@@ -66,7 +66,8 @@ def _around(aspect: tuple[float, ...]) -> tuple[Ints, Floats]:
     """The steps from a cell to a few blocks' worth of cells around it, nearest first;
     their squared lengths.
     """
-    most, d = 3 * constants.BLOCK_CELLS, len(aspect)
+    d = len(aspect)
+    most = 3 * constants.BLOCK_CELLS // (1 + (d > 2))
     reach = max(min(round(most ** (1 / d) / 2), 3 * constants.WIDEST_BLUR), 1)
     steps = np.indices((2 * reach + 1,) * d).reshape(d, -1).T - reach
     distances = np.square(steps * aspect).sum(1)
@@ -151,6 +152,7 @@ def vote_outlines(
         if blur or not turn:
             signal = blurred(paint_levels(levels, labels[inner]), widths)
             np.subtract(block.values, signal, out=np.moveaxis(residuals[inner], -1, 0))
+            del signal
         heirs = np.empty_like(cells := np.flatnonzero(asked))
         _hold_votes(poll, cells, clarity, float(constants.VOTE_WIDTH), heirs)
         cells, heirs = cells[heirs != cells], heirs[heirs != cells]

@@ -100,8 +100,9 @@ def refine_window(data: Standard, job: _Job) -> Patch:
     within = run_totals(scene.values, scene.weights, *encode_runs(flat), len(job.stats))
     beyond = job.stats - np.column_stack(within)
     beyond = np.where(beyond[:, :1] > 1e-9 * job.stats[:, :1], beyond, 0)
-    (draft,) = deque(boundary_drafts(scene, flat, beyond, job.price), maxlen=1)
+    drafts = boundary_drafts(scene, flat, beyond, job.price)
     del flat
+    (draft,) = deque(drafts, maxlen=1)
     return make_patch(
         data,
         job.window,
