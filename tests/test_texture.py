@@ -86,3 +86,21 @@ def test_faintly_shared_noise_makes_no_regions_of_its_own(seed):
     lumps = 4.4 * gaussian_filter(rng.normal(size=a.shape), 2)
     y = 30 * (np.hypot(a - 60, b - 70) < 9) + lumps + rng.normal(size=a.shape)
     assert recover(y).n_regions == 2
+
+
+@pytest.mark.parametrize("fill", [-9999, 0, 5000])
+@pytest.mark.parametrize("channels", [1, 3])
+def test_a_blank_frame_changes_nothing_inside_it(fill, channels):
+    theta = discs()
+    y = 1000 + np.stack([mottled(theta, seed) for seed in range(channels)], -1)
+    framed = np.pad(y, [(0, 61), (37, 0), (0, 0)], constant_values=fill)
+    inside = recover(framed, channel_axis=-1).labels[:-61, 37:]
+    assert misassigned(induced_partition(theta), inside) < 0.01 * theta.size
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_wide_mottles_that_are_fainter_than_the_noise_make_no_regions(seed):
+    rng, theta = np.random.default_rng(seed), 4 * (discs() > 0)
+    mottles = gaussian_filter(rng.normal(size=theta.shape), 6)
+    p = recover(rng.normal(theta + 0.25 * mottles / mottles.std()))
+    assert p.n_regions == induced_partition(theta).n_regions

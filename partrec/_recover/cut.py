@@ -31,9 +31,8 @@ def _best_split(levels: Floats, weights: Floats) -> tuple[float, Ints]:
         np.cumsum(weights[order])[:-1],
         np.cumsum((weights * along)[order])[:-1],
     )
-    explained = np.append(
-        moment**2 / np.maximum(below * (weights.sum() - below), 1e-300), 0
-    )
+    sides = below * (weights.sum() - below)  # 0 if one side has no say
+    explained = np.append(moment**2 / np.where(sides > 0, sides, np.inf), 0)
     return float(explained.max()), (along > along[order[explained.argmax()]]).astype(
         np.int64
     )

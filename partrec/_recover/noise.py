@@ -317,6 +317,17 @@ def given_noise(lattice: Lattice, sample: Sample, sigma: ArrayLike) -> Noise:
     )
 
 # %% ../../nbs/internals/recover/noise.ipynb #bb89e666
+def live_cells(values: Floats, weights: Floats) -> Floats:
+    """The cells of some patches, channels first, without those of a blank area.
+    A strip of one may be too narrow to show as blank, but it has the same value.
+    """
+    live = live_weights(values[0], weights) > 0
+    names, counts = np.unique(values[0][(weights > 0) & ~live], return_counts=True)
+    return values[
+        :, live & (values[0] != names[counts.argmax()]) if len(names) else live
+    ]
+
+
 def _decorrelated(noise: Noise, sample: Sample, floor: float = 0.0) -> Noise:
     """`noise`, with a mixing that makes its channels independent, and `floor` times
     their spread added to it.
@@ -324,8 +335,7 @@ def _decorrelated(noise: Noise, sample: Sample, floor: float = 0.0) -> Noise:
     if len(noise.sigma) == 1 and not floor:
         return noise
     noisy = (noise.sigma > 0) | (floor > 0)
-    values = noise.scaled(sample.values)[noisy]
-    cells = values[:, live_weights(values[0], sample.weights) > 0]
+    cells = live_cells(noise.scaled(sample.values)[noisy], sample.weights)
     if noise.gaps or cells.shape[1] < constants.CHANCE**2 * len(cells):
         return noise
     covariance, overall = (

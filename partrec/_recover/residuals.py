@@ -50,6 +50,19 @@ def neighbour_steps(blocks: Sequence[Block]) -> Floats:
     return rows[:, rows[0] >= 0]
 
 # %% ../../nbs/internals/recover/residuals.ipynb #c053f09e
+def _lumpiness(
+    residuals: Sequence[Block], variances: Floats, cells: int
+) -> tuple[float, float]:
+    "The lumpiness in blocks of about `cells` cells, and how much of it may be luck."
+    means = [block_means(block, cells) for block in residuals]
+    squares = np.concatenate(
+        [(b.weights * b.values**2)[:, b.weights > 0] for b in means], 1
+    )
+    blocks = max(squares.shape[1], 1)
+    lumps = np.minimum(squares / variances[:, None], constants.CHANCE**2).sum(1)
+    return float(lumps.mean()) / blocks, constants.CHANCE * math.sqrt(2 / blocks)
+
+
 def _drift(fit: Fit, variances: Floats) -> tuple[Floats, int]:
     """For each channel, the sum of the χ² of the slopes within regions; and the number
     of those slopes.
@@ -150,24 +163,16 @@ def judge(fits: Sequence[Fit], noise: Noise) -> Verdict:
         r._replace(weights=fit.sharpened.weights)
         for r, fit in zip(residuals, fits, strict=True)
     ]
-    means = [block_means(block, constants.BLOCK_CELLS // 4) for block in residuals]
-    blocks = max(sum(np.count_nonzero(block.weights) for block in means), 1)
-    lumps = sum(
-        np.minimum(
-            (block.weights * block.values**2).reshape(len(variances), -1),
-            constants.CHANCE**2 * variances[:, None],
-        ).sum(1)
-        for block in means
+    lumpiness, luck = _lumpiness(residuals, variances, constants.BLOCK_CELLS // 4)
+    wide, wide_luck = _lumpiness(residuals, variances, constants.BLOCK_CELLS)
+    lumpy = (
+        lumpiness > math.sqrt(constants.LUMPY) + luck
+        or wide > constants.LUMPY + wide_luck
     )
     drifts, counts = zip(*(_drift(fit, variances) for fit in fits), strict=True)
     slopes = max(sum(counts), 1)
-    lumpiness, drift = (
-        float(np.mean(lumps / variances)) / blocks,
-        float(np.mean(sum(drifts) / variances)) / slopes,
-    )
-    luck = constants.CHANCE * math.sqrt(2 / blocks)
+    drift = float(np.mean(sum(drifts) / variances)) / slopes
     white = lumpiness < constants.LUMPY + luck
-    lumpy = bool(lumpiness > math.sqrt(constants.LUMPY) + luck)
     level = drift < 2 * constants.LUMPY + constants.CHANCE**2 / slopes and not lumpy
     broken, faces = np.sum([_fragments(fit, noise, lumpy) for fit in fits], 0)
     fragments = broken / max(faces, constants.BLOCK_CELLS / 2)

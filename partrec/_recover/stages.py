@@ -38,6 +38,7 @@ from .hierarchy import Hierarchy, Model
 from partrec._recover.noise import (
     Noise,
     given_noise,
+    live_cells,
     repeats_in,
     texture_noise,
     thinned,
@@ -231,18 +232,17 @@ def _says(data: Standard, pieces: Pieces) -> Floats:
     """Each piece's weight in the picture's distribution of levels: none for a blank
     area, unless all are blank.
     """
-    sizes = pieces.mosaic.sizes
-    blank = (
-        (pieces.tally.losses < 1e-9 * sizes)
-        & (sizes >= constants.BLOCK_CELLS)
-        & data.noise.sigma.any()
-    )
+    sizes, losses = pieces.mosaic.sizes, pieces.tally.losses
+    # a blank piece may have taken in a few cells from beyond its edge
+    still = 1e-9 + losses.sum() / sizes.sum() / constants.CHANCE**4
+    large = sizes >= constants.BLOCK_CELLS
+    blank = large & (losses < still * sizes) & data.noise.sigma.any()
     return np.asarray(sizes if blank[sizes > 0].all() else sizes * ~blank)
 
 # %% ../../nbs/internals/recover/stages.ipynb #88251537
 def _spread(block: Block) -> float:
-    "The root of the variance of a block's cells, averaged over channels."
-    cells = block.values[:, block.weights > 0]
+    "The root of the variance of a block's live cells, averaged over channels."
+    cells = live_cells(block.values[:, None], block.weights[None])
     return math.sqrt(cells.var(1).sum() / len(cells)) if cells.size else 0.0
 
 
