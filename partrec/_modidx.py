@@ -1473,6 +1473,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                 'partrec/_recover/stages.py'),
                                          'partrec._recover.stages._model': ( 'internals/recover/stages.html#_model',
                                                                              'partrec/_recover/stages.py'),
+                                         'partrec._recover.stages._most_sharing': ( 'internals/recover/stages.html#_most_sharing',
+                                                                                    'partrec/_recover/stages.py'),
                                          'partrec._recover.stages._paint': ( 'internals/recover/stages.html#_paint',
                                                                              'partrec/_recover/stages.py'),
                                          'partrec._recover.stages._says': ( 'internals/recover/stages.html#_says',

@@ -1,9 +1,12 @@
 """Textured pictures: kinds of texture, of light and of ground, and many windows."""
 
+import io
+
 import dask.array as da
 import numpy as np
 import pytest
 from nilearn.datasets import load_sample_motor_activation_image
+from PIL import Image
 from scipy.ndimage import gaussian_filter
 
 from partrec import induced_partition, misassigned, random_mosaic, read, recover
@@ -104,3 +107,42 @@ def test_wide_mottles_that_are_fainter_than_the_noise_make_no_regions(seed):
     mottles = gaussian_filter(rng.normal(size=theta.shape), 6)
     p = recover(rng.normal(theta + 0.25 * mottles / mottles.std()))
     assert p.n_regions == induced_partition(theta).n_regions
+
+
+@pytest.mark.parametrize("fill", [-3, 4])
+def test_a_round_field_of_view_changes_nothing_inside_it(fill):
+    a, b = np.indices((200, 230))
+    theta, outside = discs(), np.hypot(a - 100, b - 115) > 125
+    y = mottled(theta, 0) + np.random.default_rng(0).laplace(0, 0.3, theta.shape)
+    p = recover(np.where(outside, fill, y))
+    wrong = (p.fitted > 0.5) != (theta > 0)
+    assert wrong[~outside].mean() < 0.02
+
+
+@pytest.mark.parametrize("textured", [False, True])
+def test_constant_channels_change_nothing(textured):
+    y = mottled(discs(), 0) if textured else np.random.default_rng(0).normal(discs())
+    p = recover(np.dstack([0 * y, y, 0 * y + 255]), channel_axis=-1)
+    assert np.array_equal(p.labels, recover(y).labels)
+    assert np.allclose(p.signal[..., 0], 0) and np.allclose(p.signal[..., 2], 255)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_faint_regions_in_few_photons_are_not_taken_for_shared_noise(seed):
+    rng = np.random.default_rng(seed)
+    fields = induced_partition(random_mosaic((240, 240), 150, kind="boxes", rng=rng))
+    rates = rng.uniform(0.7, 2.2, fields.n_regions + 1)[fields.labels]
+    p = recover(rng.poisson(gaussian_filter(rates, 1)))
+    assert np.corrcoef(p.fitted.ravel(), rates.ravel())[0, 1] > 0.6
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_colour_errors_of_a_jpeg_make_no_regions(seed):
+    theta, file = discs(), io.BytesIO()
+    y = 2 * mottled(theta, seed) + np.random.default_rng(seed).normal(
+        4, 0.8, theta.shape
+    )
+    stained = np.clip(25 * y[..., None] * [1, 0.7, 0.3], 0, 255)
+    Image.fromarray(stained.astype(np.uint8)).save(file, "JPEG", quality=85)
+    p = recover(np.asarray(Image.open(file)), channel_axis=-1)
+    assert misassigned(induced_partition(theta), p) < 0.02 * theta.size

@@ -242,12 +242,10 @@ def _levels_in(lattice: Lattice, box: Box) -> list[Floats]:
 
 
 def _smallest_gaps(lattice: Lattice) -> Floats:
-    "For each channel, the least difference between two of its distinct values, or 1."
+    "For each channel, the least difference between two of its distinct values, if any."
     found = lattice.map(_levels_in, [(box, box) for box in lattice.boxes()], 1)
     distinct = [np.unique(np.concatenate(parts)) for parts in zip(*found, strict=True)]
-    return np.array(
-        [np.diff(values).min() if len(values) > 1 else 1.0 for values in distinct]
-    )
+    return np.array([np.diff(values).min(initial=math.inf) for values in distinct])
 
 
 def _plain_noise(
@@ -262,14 +260,12 @@ def _plain_noise(
         (cells - low[:, None]) / max(cells.shape[1], 1), 1, where=seen
     ) * (cells.shape[1] / np.maximum(seen.sum(1), 1))
     lightest = math.sqrt(sample.weights.min(where=sample.weights > 0, initial=1))
-    unit = (
-        sigma
-        if sigma.all()
-        else np.where(sigma > 0, sigma, _smallest_gaps(lattice) * lightest / 1000)
-    )
+    steps = sigma if sigma.all() else _smallest_gaps(lattice) * lightest / 1000
+    still = np.isinf(steps)  # a constant channel counts for nothing, unless all are
+    unit = np.where(sigma > 0, sigma, np.where(still, lightest / 1000, steps))
     # rounding error is not signal
     unit = np.maximum(unit, np.minimum(1e-10 * span, 1e7 * unit))
-    centre, each = low * (np.abs(low) > 100 * span), np.ones(len(sigma))
+    centre, each = low * (np.abs(low) > 100 * span), 1.0 * (~still | still.all())
     return Noise(
         lattice.shape,
         sigma,
@@ -334,7 +330,8 @@ def _decorrelated(noise: Noise, sample: Sample, floor: float = 0.0) -> Noise:
     """
     if len(noise.sigma) == 1 and not floor:
         return noise
-    noisy = (noise.sigma > 0) | (floor > 0)
+    varied = noise.mixing.any(0)
+    noisy = varied & ((noise.sigma > 0) | (floor > 0))
     cells = live_cells(noise.scaled(sample.values)[noisy], sample.weights)
     if noise.gaps or cells.shape[1] < constants.CHANCE**2 * len(cells):
         return noise
@@ -362,12 +359,13 @@ def _decorrelated(noise: Noise, sample: Sample, floor: float = 0.0) -> Noise:
     spread = np.einsum("ij,ik,kj->j", axes, overall, axes)
     # a copy adds nothing
     live = (spread > 1e-9 * spread.max()) | (spectrum > 1e-9 * spectrum[-1])
+    # Compression smooths colours more than brightness. That hides their errors from
+    # the steps, so among texture the quietest direction is trusted far less.
+    least = (spectrum[-1] + 1e-300) / (50 if floor else 1e3)
     rows = np.zeros((live.sum(), len(noisy)))
-    rows[:, noisy] = (
-        axes / np.sqrt(np.maximum(spectrum, (spectrum[-1] + 1e-300) / 1e3))
-    ).T[live]
+    rows[:, noisy] = (axes / np.sqrt(np.maximum(spectrum, least))).T[live]
     return (
-        replace(noise, mixing=np.vstack([rows, noise.mixing[~noisy]]))
+        replace(noise, mixing=np.vstack([rows, noise.mixing[varied & ~noisy]]))
         if live.any()
         else noise
     )

@@ -162,6 +162,14 @@ def _beyond_noise(graph: Graph, price: Price, cells: int) -> Ints:
     return groups * anything_there(graph, price(len(graph.totals)), cells)
 
 # %% ../../nbs/internals/recover/stages.ipynb #d48286aa
+def _most_sharing(data: Standard, found: Explanation, variance: float) -> float:
+    """How many cells would share noise of this `variance`, if each passed on to the next
+    as much as the steps between neighbours show.
+    """
+    fresh = np.max(found.data.noise.sigma / data.noise.unit) ** 2 / variance
+    return float((2 / np.clip(fresh, 1e-9, 1) - 1) ** len(data.long))
+
+
 def _beyond_correlated_noise(
     data: Standard, found: Explanation, cut: _Cut, price: Price, workers: int | None
 ) -> _Cut:
@@ -169,6 +177,8 @@ def _beyond_correlated_noise(
     that; otherwise `cut`.
     """
     variance, sharing = correlation([view.block(data) for view in found.views])
+    if sharing > constants.CHANCE * _most_sharing(data, found, variance / sharing):
+        return cut  # faint regions in white noise
     face = min(constants.FACE_PRICE * sharing, 1) / sharing ** (1 - 1 / len(data.long))
 
     def standing_out(mosaic: Mosaic) -> Ints:
@@ -234,7 +244,7 @@ def _says(data: Standard, pieces: Pieces) -> Floats:
     """
     sizes, losses = pieces.mosaic.sizes, pieces.tally.losses
     # a blank piece may have taken in a few cells from beyond its edge
-    still = 1e-9 + losses.sum() / sizes.sum() / constants.CHANCE**4
+    still = 1e-9 + losses.sum() / sizes.sum() / constants.CHANCE**2
     large = sizes >= constants.BLOCK_CELLS
     blank = large & (losses < still * sizes) & data.noise.sigma.any()
     return np.asarray(sizes if blank[sizes > 0].all() else sizes * ~blank)
