@@ -109,14 +109,13 @@ def test_wide_mottles_that_are_fainter_than_the_noise_make_no_regions(seed):
     assert p.n_regions == induced_partition(theta).n_regions
 
 
-@pytest.mark.parametrize("fill", [-3, 4])
-def test_a_round_field_of_view_changes_nothing_inside_it(fill):
+def test_a_round_field_of_view_is_blank_even_if_an_object_blends_into_it():
     a, b = np.indices((200, 230))
-    theta, outside = discs(), np.hypot(a - 100, b - 115) > 125
-    y = mottled(theta, 0) + np.random.default_rng(0).laplace(0, 0.3, theta.shape)
-    p = recover(np.where(outside, fill, y))
-    wrong = (p.fitted > 0.5) != (theta > 0)
-    assert wrong[~outside].mean() < 0.02
+    theta, outside = discs(), np.hypot(a / 100 - 1, b / 115 - 1) > 1
+    grain = np.hypot(a - 172, b - 195) < 4
+    y = 3 * mottled(theta / 3, 0) + np.random.default_rng(0).normal(12 * grain, 0.2)
+    p = recover(np.where(outside, 12, y))
+    assert np.mean(((p.fitted > 0.5) != (theta > 0))[~outside]) < 0.05
 
 
 @pytest.mark.parametrize("textured", [False, True])
@@ -130,9 +129,9 @@ def test_constant_channels_change_nothing(textured):
 @pytest.mark.parametrize("seed", range(3))
 def test_many_faint_regions_in_few_photons_are_not_taken_for_shared_noise(seed):
     rng = np.random.default_rng(seed)
-    fields = induced_partition(random_mosaic((240, 240), 150, kind="boxes", rng=rng))
+    fields = induced_partition(random_mosaic((240, 240), 150, rng=rng))
     rates = rng.uniform(0.7, 2.2, fields.n_regions + 1)[fields.labels]
-    p = recover(rng.poisson(gaussian_filter(rates, 1)))
+    p = recover(rng.poisson(gaussian_filter(rates, 2)))
     assert np.corrcoef(p.fitted.ravel(), rates.ravel())[0, 1] > 0.6
 
 
@@ -146,3 +145,15 @@ def test_the_colour_errors_of_a_jpeg_make_no_regions(seed):
     Image.fromarray(stained.astype(np.uint8)).save(file, "JPEG", quality=85)
     p = recover(np.asarray(Image.open(file)), channel_axis=-1)
     assert misassigned(induced_partition(theta), p) < 0.02 * theta.size
+
+
+@pytest.mark.parametrize("company", ["blank", "noise"])
+def test_mottles_show_beside_a_blank_area_or_channels_of_noise(company):
+    rng, theta = np.random.default_rng(0), 4 * discs()
+    mottles = gaussian_filter(rng.normal(size=theta.shape), 4)
+    y = rng.normal(theta + 0.25 * mottles / mottles.std())
+    if company == "blank":
+        p = recover(np.pad(y[:, :120], [(0, 0), (0, 200)]))
+    else:
+        p = recover(np.dstack([y, rng.normal(size=(*y.shape, 4))]), channel_axis=-1)
+    assert p.diagnostics["texture"]

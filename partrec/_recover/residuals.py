@@ -53,14 +53,16 @@ def neighbour_steps(blocks: Sequence[Block]) -> Floats:
 def _lumpiness(
     residuals: Sequence[Block], variances: Floats, cells: int
 ) -> tuple[float, float]:
-    "The lumpiness in blocks of about `cells` cells, and how much of it may be luck."
+    """The worst channel's lumpiness in blocks of about `cells` cells, and how much of
+    that may be luck.
+    """
     means = [block_means(block, cells) for block in residuals]
     squares = np.concatenate(
         [(b.weights * b.values**2)[:, b.weights > 0] for b in means], 1
     )
     blocks = max(squares.shape[1], 1)
     lumps = np.minimum(squares / variances[:, None], constants.CHANCE**2).sum(1)
-    return float(lumps.mean()) / blocks, constants.CHANCE * math.sqrt(2 / blocks)
+    return float(lumps.max()) / blocks, constants.CHANCE * math.sqrt(2 / blocks)
 
 
 def _drift(fit: Fit, variances: Floats) -> tuple[Floats, int]:
@@ -143,12 +145,12 @@ class Verdict(NamedTuple):
 def judge(fits: Sequence[Fit], noise: Noise) -> Verdict:
     "The verdict on `fits`, taken together."
     residuals = [fit.residuals for fit in fits]
+    live = [
+        live_weights(f.block.values[:1], f.block.weights[None])[0] > 0 for f in fits
+    ]
     inside = [
-        r._replace(
-            weights=live_weights(fit.block.values[:1], r.weights[None])[0]
-            * ~edge_cells(fit.labels)
-        )
-        for r, fit in zip(residuals, fits, strict=True)
+        r._replace(weights=r.weights * (cells & ~edge_cells(fit.labels)))
+        for r, fit, cells in zip(residuals, fits, live, strict=True)
     ]
     steps = neighbour_steps(inside)
     variances = np.square(steps).sum(1) / max(steps.shape[1], 1)
@@ -160,8 +162,8 @@ def judge(fits: Sequence[Fit], noise: Noise) -> Verdict:
     )
     variances = np.where(noisy, variances, 1)
     residuals = [
-        r._replace(weights=fit.sharpened.weights)
-        for r, fit in zip(residuals, fits, strict=True)
+        r._replace(weights=fit.sharpened.weights * cells)
+        for r, fit, cells in zip(residuals, fits, live, strict=True)
     ]
     lumpiness, luck = _lumpiness(residuals, variances, constants.BLOCK_CELLS // 4)
     wide, wide_luck = _lumpiness(residuals, variances, constants.BLOCK_CELLS)
