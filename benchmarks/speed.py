@@ -4,6 +4,7 @@ Rows that a run does not measure are kept, so `--only dcart threads` renews just
 """
 
 import argparse
+import math
 import multiprocessing
 import os
 import platform
@@ -159,7 +160,9 @@ def growth(function, path):
     float64.
     """
     y = np.load(path)
-    function(y[(slice(round(2 ** (16 / y.ndim))),) * y.ndim])  # loads the code
+    step = math.ceil((y.size / 2**16) ** (1 / y.ndim))
+    function(y[(slice(round(2 ** (16 / y.ndim))),) * y.ndim])  # these two load the code
+    function(y[(slice(None, None, step),) * y.ndim].copy())
     before = peak_memory(reset=True)
     function(y)
     return (peak_memory() - before) / (8 * y.size)

@@ -95,7 +95,6 @@ SLIPS = [
     (faint_discs, 2),
     (faint_discs, 188),
     (faint_discs, 219),
-    (wedges, 18),
     (wedges, 51),
     (wedges, 68),
 ]

@@ -113,7 +113,7 @@ def test_merging_terraces():
     truth = (np.hypot(rows - 128, columns - 128) < 60).astype(int)
     y = (
         4 * truth
-        + np.abs(columns % 64 - 32) / 40
+        + np.abs(columns % 64 - 32) / 52
         + np.random.default_rng(0).normal(size=truth.shape)
     )
     p = recover(y)

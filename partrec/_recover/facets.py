@@ -198,17 +198,18 @@ def _slide_once(scene: Scene, labels: Labels, seeds: Ints, work: _Work) -> int:
 def slide_facets(scene: Scene, labels: Labels, seeds: Ints) -> Labels:
     "`labels` after sliding facets, from those through `seeds`, until no slide helps."
     n, bits = len(labels), np.array(list(product((0, 1), repeat=len(scene.strides))))
-    room, depths = np.empty((5, n), np.int32), max(scene.unframe(labels).shape) + 2
-    layers, signs = (
-        (np.zeros(depths, np.int32), np.zeros(depths)),
-        1 - 2 * (bits.sum(1) % 2),
+    shape = scene.unframe(labels).shape
+    work = _Work(
+        seen=np.empty(n, np.uint16),
+        facet=np.empty(n // min(shape), np.int32),  # it lies in one plane
+        moves=np.empty((3, n), np.int32),
+        ends=np.zeros(max(shape) + 2, np.int32),
+        rises=np.zeros(max(shape) + 2),
+        changed=np.empty(n // 4, np.int32),
+        offsets=bits @ scene.strides,
+        signs=1 - 2 * (bits.sum(1) % 2),
+        corner_price=float(constants.CORNER_PRICE),
     )
-    seen, offsets, price = (
-        np.empty(n, np.uint16),
-        bits @ scene.strides,
-        float(constants.CORNER_PRICE),
-    )
-    work = _Work(seen, room[0], room[1:4], *layers, room[4], offsets, signs, price)
     labels = labels.copy()
     while len(seeds):
         work.seen[:] = 0

@@ -113,14 +113,20 @@ def _above_all_but_one(cells: Floats, offsets: Ints, tops: Floats, out: Floats) 
 def _spike_heights(values: Floats, weights: Floats) -> Floats:
     "How far each value lies above all its neighbours but one, or, if negative, below."
     sides = [n for n in weights.shape[1:] if n > 1] or [1]
-    both = np.where(weights > 0, [values, -values], -np.inf)
-    cells = framed(both.reshape(2, -1, *sides), -np.inf, lead=2)
     moves = np.array(list(product((-1, 0, 1), repeat=len(sides))))
-    offsets = moves[np.isin(np.abs(moves).sum(1), (1, 2))] @ cells.strides[2:] // 8
-    excess = np.empty_like(cells)
-    _above_all_but_one(cells.ravel(), offsets, np.empty((2, 512)), excess.ravel())
-    above, below = excess[(slice(None),) * 2 + (slice(1, -1),) * len(sides)]
-    return np.asarray(above - below).reshape(values.shape)
+    moves, heights = (
+        moves[np.isin(np.abs(moves).sum(1), (1, 2))],
+        np.zeros(values.shape),
+    )
+    inner = (slice(None), *[slice(1, -1)] * len(sides))
+    for sign in 1, -1:
+        cells = np.where(weights > 0, sign * values, -np.inf).reshape(-1, *sides)
+        cells = framed(cells, -np.inf, lead=1)
+        offsets, excess = moves @ cells.strides[1:] // 8, np.zeros_like(cells)
+        _above_all_but_one(cells.ravel(), offsets, np.empty((2, 512)), excess.ravel())
+        heights += np.multiply(excess, sign, out=excess)[inner].reshape(values.shape)
+        del cells, excess
+    return heights
 
 # %% ../../nbs/internals/recover/noise.ipynb #805babe5
 def _borrow(values: Floats, typical: Floats) -> Floats:
