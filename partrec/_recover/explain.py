@@ -147,8 +147,6 @@ def _with_shading(plain: _Trial, view: View, verdict: Verdict) -> _Trial:
     are fitted in turn.
     """
     trials, block, shape = [plain], plain.fit.block, plain.data.shape
-    if verdict.explained and verdict.level:
-        return plain
     most = constants.SHADING_TERMS // 3
     within = refit_shading(plain.fit, None, view.box, shape, most)
     if within is None and verdict.explained:
