@@ -119,8 +119,10 @@ website:
               - internals/recover/explain.ipynb
               - internals/recover/tree.ipynb
               - internals/recover/cut.ipynb
+              - internals/recover/texture.ipynb
               - internals/recover/patches.ipynb
               - internals/recover/windows.ipynb
+              - internals/recover/significance.ipynb
               - internals/recover/hierarchy.ipynb
               - internals/recover/diagnostics.ipynb
           - section: Outlines in recover

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from partrec._recover.standard import Standard
-from partrec._recover.tree import Mosaic
+from partrec._recover.tree import Mosaic, worth
 from partrec._recover.windows import textured_pieces
 
 
@@ -32,8 +32,8 @@ def _apart(mosaic: Mosaic) -> np.ndarray:
     return np.arange(len(mosaic.sizes))
 
 
-def _uncut(data: Standard, found: object, price: object, settings: Any) -> tuple:
-    pieces = textured_pieces(data, 0.0, settings.strength, settings.workers)
+def _uncut(data: Standard, *_: object) -> tuple:
+    pieces = textured_pieces(data, 0.0, strength=1.0, workers=1)
     return pieces, _apart(pieces.mosaic), 0.0, np.empty((0, data.channels))
 
 
@@ -76,18 +76,20 @@ SWITCHES = [
     Switch("series", "gradual steps", "accounts.transition_width", lambda *_: 0),
     Switch("series", "the rebate", "constants.HABIT_REBATE", 0.0),
     Switch("series", "wandering", "series.is_textured", lambda *_: False),
-    Switch("cut", "the cut as a whole", "stages._among_texture", _uncut),
+    Switch("cut", "the cut as a whole", "stages.among_texture", _uncut),
     Switch("cut", "sharpness", "tree.sharpness", lambda m: np.ones(len(m.pairs))),
     Switch("cut", "solidity", "tree.solidity", lambda s, areas, d: np.ones(len(areas))),
+    Switch("cut", "the squeeze", "cut._squeeze", lambda places, *_: places),
+    Switch("cut", "remembering", "cut.lasting_worth", worth),
     Switch("cut", "dark and bright", "constants.SAME_CLASS", 1.0),
     Switch("cut", "the clear cut", "constants.CLEAR_CUT", math.inf),
     Switch(
         "cut",
         "correlated noise",
-        "stages._beyond_correlated_noise",
+        "texture._beyond_correlated_noise",
         lambda d, f, cut, *_: cut,
     ),
-    Switch("cut", "rims", "stages._without_rims", lambda m, b: _apart(m)),
+    Switch("cut", "rims", "texture._without_rims", lambda m, b: _apart(m)),
     Switch(
         "outline", "the votes", "windows.vote_outlines", lambda b, pieces, *_: pieces
     ),

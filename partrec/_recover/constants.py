@@ -74,7 +74,7 @@ PIECE_SHARE: Fitted = 0.1  # of a textured picture's spread: added to its pieces
 SOLID_DEPTH: Fitted = 7.0
 # faces added to each boundary, so that specks are discounted too
 SHORT_BOUNDARY: Fitted = 12.0
-CUT_SHARE: Fitted = 0.39  # the cut, as a share of the picture's typical contrast
+CUT_SHARE: Fitted = 0.41  # the cut, as a share of the picture's typical contrast
 FIRST_CUT: Fitted = 0.6  # of that: boundaries below it go before any is outlined
 # how many times less a boundary counts if both sides are dark, or both bright
 SAME_CLASS: Fitted = 4.5

@@ -11,31 +11,56 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.graph import mean_levels, sum_by, sum_rows
-from .._core.types import Floats, Ints
+from .._core.graph import sum_rows
+from .._core.types import Array, Floats, Ints
 from . import constants
-from .tree import Mosaic, Tree, grow_tree, worth
+from partrec._recover.tree import (
+    Mosaic,
+    Tree,
+    grow_tree,
+    lasting_worth,
+    remembering,
+    worth,
+)
 
 # %% auto #0
-__all__ = ['typical_cut', 'Ranking', 'ranking_of', 'clear_cut', 'first_cut', 'shared_levels', 'nearest_level']
+__all__ = ['typical_cut', 'Ranking', 'clear_cut', 'first_cut', 'shared_levels', 'nearest_level']
 
 # %% ../../nbs/internals/recover/cut.ipynb #7d355557
-def _best_split(levels: Floats, weights: Floats) -> tuple[float, Ints]:
-    """Otsu's split along the levels' main axis: the variance that it explains, and the
-    side of each level.
+def _main_axis(levels: Floats, weights: Floats) -> tuple[Floats, float]:
+    """The direction in which the levels vary most, and the share of their variance that
+    lies aside from it.
     """
     centred = levels - weights @ levels / weights.sum()
-    along = centred @ np.linalg.eigh((centred.T * weights) @ centred)[1][:, -1]
-    order = np.argsort(along)
-    below, moment = (
-        np.cumsum(weights[order])[:-1],
-        np.cumsum((weights * along)[order])[:-1],
-    )
-    sides = below * (weights.sum() - below)  # 0 if one side has no say
-    explained = np.append(moment**2 / np.where(sides > 0, sides, np.inf), 0)
-    return float(explained.max()), (along > along[order[explained.argmax()]]).astype(
-        np.int64
-    )
+    spectrum, axes = np.linalg.eigh((centred.T * weights) @ centred)
+    return axes[:, -1], 1 - spectrum[-1] / spectrum.sum() if spectrum[-1] > 0 else 0.0
+
+
+def _histogram(places: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    "The mean place and the weight in each of many narrow bins that has any, in order."
+    places, weights = places[weights > 0], weights[weights > 0]
+    shares = (places - places.min()) / max(np.ptp(places), 1e-300)
+    bins = (shares * constants.VIEW_CELLS).astype(np.int64)
+    filled = np.flatnonzero(totals := np.bincount(bins, weights))
+    return np.bincount(bins, weights * places)[filled] / totals[filled], totals[filled]
+
+
+def _otsu(places: Floats, weights: Floats) -> tuple[float, int]:
+    """The best split of ordered places into two classes: the variance that it explains,
+    and the number in the lower class.
+    """
+    below = np.cumsum(weights)[:-1]
+    moments = np.cumsum(weights * (places - weights @ places / weights.sum()))[:-1]
+    explained = np.append(moments**2 / (below * np.cumsum(weights[:0:-1])[::-1]), 0)
+    return float(explained.max()), int(explained.argmax()) + 1
+
+
+def _best_split(levels: Floats, weights: Floats) -> tuple[float, Array]:
+    "The same along the levels' main axis: that variance, and the side of each level."
+    along = levels @ _main_axis(levels, weights)[0]
+    places, totals = _histogram(along, weights)
+    explained, lower = _otsu(places, totals)
+    return explained, along > places[lower - 1 : lower + 1].mean()
 
 
 def variance_of(levels: Floats, weights: Floats) -> float:
@@ -56,40 +81,62 @@ def typical_cut(levels: Floats, weights: Floats) -> float:
 class Ranking(NamedTuple):
     "How the boundaries of one picture are ranked."
 
-    poles: Floats  # the mean levels of its two classes, the commoner first
+    axis: Floats  # along which its levels vary most
+    ground: float  # the median place on that axis
+    reach: float  # the distance from the ground beyond which steps shrink
+    poles: Floats  # the mean places of its two classes, squeezed; the commoner first
     discount: float  # by which a boundary within one class is divided
     d: int
 
+    def squeezed(self, mosaic: Mosaic) -> Mosaic:
+        "`mosaic`, with the levels that lie far from the ground drawn towards it."
+        places = mosaic.levels @ self.axis
+        moves = _squeeze(places, self.ground, self.reach) - places
+        near = mosaic._replace(
+            sums=mosaic.sums + mosaic.totals * np.outer(moves, self.axis)
+        )
+        shrink = (near.distances + 1e-9) / (mosaic.distances + 1e-9)
+        return near._replace(steps=mosaic.steps * shrink[:, None])
+
     def values(self, mosaic: Mosaic) -> Floats:
-        """The worth of each boundary, less the less it crosses from one class to the
-        other.
+        """The worth of each boundary of a squeezed mosaic, less the less it crosses from
+        one class to the other.
         """
-        ground, step = self.poles[0], self.poles[1] - self.poles[0]
-        places = (mosaic.levels - ground) @ step / max(step @ step, 1e-300)
+        ground, other = self.poles
+        places = (mosaic.levels @ self.axis - ground) / (other - ground or math.inf)
         # or far the other way
         places = np.clip(places, 0, 1) + np.minimum(2 * places + 1, 0)
         crossing = np.minimum(np.abs(np.diff(places[mosaic.pairs])[:, 0]), 1)
         return np.asarray(
-            worth(mosaic, self.d) * self.discount ** (np.sqrt(crossing) - 1)
+            lasting_worth(mosaic, self.d) * self.discount ** (np.sqrt(crossing) - 1)
         )
+
+# %% ../../nbs/internals/recover/cut.ipynb #327959a1
+def _squeeze(places: Floats, ground: float, reach: float) -> Floats:
+    return np.asarray(ground + reach * np.arcsinh((places - ground) / reach))
+
+
+def _poles(places: Floats, totals: Floats, lower: int) -> Floats:
+    "The means of the `lower` first places and of the rest, the commoner first."
+    sides = np.arange(len(places)) >= lower
+    sides ^= totals @ sides > totals.sum() / 2
+    weights = np.array([totals * ~sides, totals * sides if sides.any() else totals])
+    return np.asarray(weights @ places / weights.sum(1))
 
 
 def ranking_of(levels: Floats, weights: Floats, d: int) -> Ranking:
-    """The ranking for a picture with these levels.
-
-    Classes count only as far as the levels lie along one line.
-    """
-    sides = _best_split(levels, weights)[1]
-    sides = 1 - sides if weights @ sides > weights.sum() / 2 else sides
-    poles = mean_levels(
-        sum_by(sides, weights, 2), sum_rows(sides, weights[:, None] * levels, 2)
-    )
-    centred = levels - weights @ levels / weights.sum()
-    spectrum = np.linalg.eigvalsh((centred.T * weights) @ centred)
-    aside = 1 - spectrum[-1] / spectrum.sum() if spectrum[-1] > 0 else 0.0
-    return Ranking(
-        poles, constants.SAME_CLASS ** math.exp(-(constants.CHANCE**2) * aside), d
-    )
+    "The ranking for a picture with these levels."
+    axis, aside = _main_axis(levels, weights)
+    in_line = math.exp(-(constants.CHANCE**2) * aside)
+    places, totals = _histogram(levels @ axis, weights)
+    ground = places[np.cumsum(totals).searchsorted(totals.sum() / 2)]
+    squeezed = places
+    for _ in range(constants.EXPLAIN_ROUNDS):  # the classes and the squeeze, in turn
+        lower = _otsu(squeezed, totals)[1]
+        reach = float(np.ptp(_poles(places, totals, lower))) / in_line or 1.0
+        squeezed = _squeeze(places, ground, reach)
+    poles = _poles(squeezed, totals, _otsu(squeezed, totals)[1])
+    return Ranking(axis, ground, reach, poles, constants.SAME_CLASS**in_line, d)
 
 # %% ../../nbs/internals/recover/cut.ipynb #9f37e555
 def clear_cut(tree: Tree, cells: float) -> float:
@@ -100,13 +147,13 @@ def clear_cut(tree: Tree, cells: float) -> float:
     clear = constants.CLEAR_CUT * texture
     return float(clear[tree.heights > clear].min(initial=math.inf))
 
-# %% ../../nbs/internals/recover/cut.ipynb #26ed11d6
+# %% ../../nbs/internals/recover/cut.ipynb #c3157639
 def first_cut(
     mosaic: Mosaic, weights: Floats, ranking: Ranking, strength: float
 ) -> tuple[Ints, float]:
     """Regions with every boundary that might survive, and the height for the final cut.
 
-    `weights` are the pieces' says.
+    The mosaic is squeezed, and `weights` are its pieces' says.
     """
     height = typical_cut(mosaic.levels, weights) * math.sqrt(strength)
     value = partial(worth, d=ranking.d)
@@ -119,7 +166,7 @@ def first_cut(
         low = min(clear, height * math.sqrt(ranking.discount))
         height = min(clear / ranking.discount, height)
     parts, limit = tree.cut(low), constants.FIRST_CUT * height
-    ranked = grow_tree(mosaic.contract(parts), ranking.values, limit)
+    ranked = grow_tree(remembering(mosaic.contract(parts)), ranking.values, limit)
     return ranked.cut(limit)[parts], height
 
 # %% ../../nbs/internals/recover/cut.ipynb #b1e1aa2f

@@ -12,9 +12,9 @@ import numpy as np
 from .._core.types import Shape
 from . import constants
 from .description import Fit
-from .explain import Explanation, View
+from .explain import Explanation, View, view_fit
 from .residuals import correlation, judge
-from .stages import Recovery, view_fit
+from .stages import Recovery
 
 # %% auto #0
 __all__ = ['channel_hint']

@@ -6,8 +6,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,8 @@ from .._core.types import Box, Floats
 from . import constants
 from .blocks import Block, edge_cells
 from .blur import with_blur
-from .description import Fit, description_length, fit_levels
+from .description import Fit, description_length, fit_levels, render
+from .patches import Quilt
 from .pieces import find_pieces, price_in
 from .residuals import Verdict, block_means, judge, neighbour_steps
 from .shading import refit_shading, rough_shading
@@ -42,6 +44,21 @@ class View(NamedTuple):
         block = data.as_block(data.convert(self.raw, self.counts, self.box))
         spacing = block.aspect * [self.box[axis].step or 1 for axis in data.long]
         return block._replace(aspect=spacing / spacing.min())
+
+
+def view_fit(
+    data: Standard, view: View, quilt: Quilt, levels: Floats, blur: float = 0.0
+) -> Fit:
+    "The fit that the pieces of `quilt`, at these levels, make in a view."
+    block = view.block(data)
+    present, labels = np.unique(quilt.at(view.box), return_inverse=True)
+    finest = min(view.box[axis].step or 1 for axis in data.long)
+    return render(
+        block,
+        labels.astype(np.int32).reshape(block.weights.shape),
+        blur / finest,
+        levels[present],
+    )
 
 
 def _overview(source: Lattice, least: Sequence[int]) -> View:
@@ -142,16 +159,18 @@ def _roughness(block: Block) -> float:
     return float(np.median(trimmed_scale(steps))) if steps.size else 0.0
 
 
-def _with_shading(plain: _Trial, view: View, verdict: Verdict) -> _Trial:
+def _with_shading(plain: _Trial, view: View, verdict: Callable[[], Verdict]) -> _Trial:
     """The shading, if any, that shortens the description of a view: it and the regions
     are fitted in turn.
     """
     trials, block, shape = [plain], plain.fit.block, plain.data.shape
     most = constants.SHADING_TERMS // 3
     within = refit_shading(plain.fit, None, view.box, shape, most)
-    if within is None and verdict.explained:
+    if within is None and verdict().explained:
         return plain
     shading = rough_shading(block, view.box, shape, most) or within
+    if shading is None:
+        return plain
     flatter = view.block(replace(plain.data, shading=shading))
     if _roughness(flatter) > max(constants.LUMPY**2, _roughness(block) / 2):
         return plain  # texture, which no shading will explain
@@ -224,12 +243,12 @@ def _explain(data: Standard, overview: View, steps: Sequence[int]) -> Explanatio
     noisy = noise.sigma.any()
     fit = _sharp_fit(overview.block(data))
     fit = with_blur([fit])[0] if whole and _may_blur(data) else fit
-    plain, verdict = fit, judge([fit], noise)
+    plain, first = fit, cache(partial(judge, [fit], noise))
     if noisy:
-        data, fit = _with_shading(_Trial(data, fit), overview, verdict)
+        data, fit = _with_shading(_Trial(data, fit), overview, first)
     views = [overview] if whole else _close_ups(data.source, overview, fit, steps)
     fits = [fit] if whole else _close_fits(data, views)
-    verdict = verdict if fits[0] is plain else judge(fits, noise)
+    verdict = first() if fits[0] is plain else judge(fits, noise)
     nearly = (
         data.shading is not None
         and verdict.lumpiness < constants.LUMPY**2

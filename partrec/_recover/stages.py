@@ -12,46 +12,37 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy  # which loads its parts only when they are used
 from numpy.typing import ArrayLike
 
-from .._core.graph import Graph
 from .._core.lattice import Lattice
 from .._core.progress import begin_stage, staged
 from .._core.sampling import Sample, sample_of, telling_sample
-from .._core.types import Floats, Ints, Labels
+from .._core.types import Floats, Labels
 from . import constants
 from .accounts import Rules
-from .blocks import Block, Price
-from .blur import between
 from partrec._recover.cut import (
-    first_cut,
     nearest_level,
-    ranking_of,
     shared_levels,
-    typical_cut,
-    variance_of,
 )
-from .description import Fit, render
-from .explain import Explanation, View, explain
+from .explain import Explanation, explain
 from .hierarchy import Hierarchy, Model
 from partrec._recover.noise import (
     Noise,
     given_noise,
-    live_cells,
     repeats_in,
     texture_noise,
     thinned,
     white_noise,
 )
 from .patches import Quilt
-from .pieces import anything_there, region_price
+from .pieces import region_price
 from .regions import absorb_small, merge_best_first
-from .residuals import correlation, is_gaussian
+from .significance import beyond_noise, significant
 from .standard import Standard
 from .stretches import series_pieces
-from .tree import Mosaic, alike, grow_tree, worth
-from .windows import Pieces, lattice_pieces, outlined, textured_pieces
+from .texture import Cut, among_texture
+from .tree import Mosaic, alike
+from .windows import lattice_pieces
 
 # %% auto #0
 __all__ = ['run_stages']
@@ -70,15 +61,6 @@ class Settings(NamedTuple):
     places: Floats | None = None
 
 
-class _Cut(NamedTuple):
-    "Pieces, and how they are grouped into regions."
-
-    pieces: Pieces
-    regions: Ints
-    height: float  # in units of the noise; 0 if every significant boundary is kept
-    shared: Floats  # the levels of the classes, if any
-
-
 class Recovery(NamedTuple):
     "A finished fit, and what was learnt on the way."
 
@@ -87,21 +69,6 @@ class Recovery(NamedTuple):
     found: Explanation | dict[str, Any]  # for a series, the findings themselves
     quilt: Quilt
     repeats: Floats
-
-
-def view_fit(
-    data: Standard, view: View, quilt: Quilt, levels: Floats, blur: float = 0.0
-) -> Fit:
-    "The fit that the pieces of `quilt`, at these levels, make in a view."
-    block = view.block(data)
-    present, labels = np.unique(quilt.at(view.box), return_inverse=True)
-    finest = min(view.box[axis].step or 1 for axis in data.long)
-    return render(
-        block,
-        labels.astype(np.int32).reshape(block.weights.shape),
-        blur / finest,
-        levels[present],
-    )
 
 # %% ../../nbs/internals/recover/stages.ipynb #51e5f95f
 def _measured(
@@ -128,186 +95,6 @@ def _measured(
 def _whole_steps(repeats: Floats) -> list[int]:
     return [math.ceil(round(repeat, 1)) for repeat in repeats.tolist()]
 
-# %% ../../nbs/internals/recover/stages.ipynb #5f3dacbc
-def _significant(data: Standard, pieces: Pieces, price: Price, blur: float) -> Pieces:
-    """`pieces` after merging those whose differences come only of gaps, or of errors in
-    our corrections.
-    """
-    # only now is each channel judged by the cells that really have it
-    if data.noise.gaps:
-        exact = pieces.mosaic._replace(
-            totals=pieces.tally.totals, sums=pieces.tally.sums / data.noise.unit
-        )
-        tree = grow_tree(
-            exact, lambda mosaic: mosaic.rises / (price(2) + mosaic.prices), 1
-        )
-        pieces = pieces.contract(tree.cut(1))
-    # the errors of either grow with the contrasts that they correct
-    if data.shading is not None or blur:
-        mosaic = pieces.mosaic
-        spread = math.sqrt(variance_of(mosaic.levels, mosaic.sizes))
-        error = constants.MODEL_ERROR * spread / (spread + 2 * constants.CHANCE)
-        tree = grow_tree(
-            pieces.mosaic, lambda mosaic: np.linalg.norm(mosaic.gaps, axis=1), error
-        )
-        pieces = pieces.contract(tree.cut(math.inf))
-    return pieces
-
-
-def _beyond_noise(graph: Graph, price: Price, cells: int) -> Ints:
-    """The region of each piece after merging; all one, unless the regions pay for there
-    being any.
-    """
-    groups, graph = merge_best_first(graph, price)
-    return groups * anything_there(graph, price(len(graph.totals)), cells)
-
-# %% ../../nbs/internals/recover/stages.ipynb #d48286aa
-def _most_sharing(data: Standard, found: Explanation, variance: float) -> float:
-    """How many cells would share noise of this `variance`, if each passed on to the next
-    as much as the steps between neighbours show.
-    """
-    fresh = np.max(found.data.noise.sigma / data.noise.unit) ** 2 / variance
-    return float((2 / np.clip(fresh, 1e-9, 1) - 1) ** len(data.long))
-
-
-def _beyond_correlated_noise(
-    data: Standard, found: Explanation, cut: _Cut, price: Price, workers: int | None
-) -> _Cut:
-    """If the texture is only correlated Gaussian noise, the regions that stand out from
-    that; otherwise `cut`.
-    """
-    variance, sharing = correlation([view.block(data) for view in found.views])
-    if sharing > constants.CHANCE * _most_sharing(data, found, variance / sharing):
-        return cut  # faint regions in white noise
-    face = min(constants.FACE_PRICE * sharing, 1) / sharing ** (1 - 1 / len(data.long))
-
-    def standing_out(mosaic: Mosaic) -> Ints:
-        totals, sums, pairs, _ = mosaic.graph
-        return _beyond_noise(
-            Graph(totals / variance, sums / variance, pairs, face * mosaic.areas),
-            price,
-            data.size,
-        )
-
-    def left_by(regions: Ints, mosaic: Mosaic) -> list[Block]:
-        quilt, levels = cut.pieces.quilt.renamed(regions), mosaic.levels
-        return [view_fit(data, view, quilt, levels).residuals for view in found.views]
-
-    kept = cut.pieces.mosaic.contract(cut.regions)
-    fewer = kept.contract(groups := standing_out(kept))
-    if (
-        not is_gaussian(left_by(groups[cut.regions], fewer), sharing)
-        # the hills of mere noise seldom hold this much of its variance
-        or variance > 2 * constants.CHANCE * correlation(left_by(cut.regions, kept))[0]
-    ):
-        return cut
-    # an edge feels the noise of only a thin strip
-    unit = math.sqrt(variance / math.sqrt(sharing))
-    gaps, cut = (
-        np.linalg.norm(fewer.gaps, axis=1),
-        cut._replace(regions=groups[cut.regions]),
-    )
-    if not len(gaps) or gaps.max() > constants.CHANCE * unit:
-        return cut
-    # Edges this faint are placed far better as lines and curves, unless rims then
-    # appear.
-    louder = data.under(replace(data.noise, mixing=data.noise.mixing / unit))
-    quilt, mosaic, tally = lattice_pieces(
-        louder, lambda count: price(count) * variance / unit**2, 0.0, workers
-    )
-    mosaic = mosaic._replace(sums=mosaic.sums * unit, steps=mosaic.steps * unit)
-    regions = standing_out(mosaic)
-    pieces = Pieces(quilt, mosaic, tally._replace(losses=tally.losses * unit**2))
-    return (
-        cut._replace(pieces=pieces, regions=regions)
-        if regions.max() <= groups.max()
-        else cut
-    )
-
-
-def _without_rims(mosaic: Mosaic, blur: float) -> Ints:
-    """The region of each piece, once those that are as thin as the blur, and lie
-    between their neighbours, are gone.
-    """
-    around = np.bincount(
-        mosaic.pairs.ravel(), np.repeat(mosaic.areas, 2), len(mosaic.sizes)
-    )
-    rims = between(mosaic.levels, mosaic.pairs, mosaic.areas) & (
-        mosaic.sizes < blur * around
-    )
-    return absorb_small(mosaic.graph, mosaic.sizes, rims * (mosaic.sizes + 1))
-
-
-def _says(data: Standard, pieces: Pieces) -> Floats:
-    """Each piece's weight in the picture's distribution of levels: none for a blank
-    area, unless all are blank.
-    """
-    sizes, losses = pieces.mosaic.sizes, pieces.tally.losses
-    # a blank piece may have taken in a few cells from beyond its edge
-    still = 1e-9 + losses.sum() / sizes.sum() / constants.CHANCE**2
-    large = sizes >= constants.BLOCK_CELLS
-    blank = large & (losses < still * sizes) & data.noise.sigma.any()
-    return np.asarray(sizes if blank[sizes > 0].all() else sizes * ~blank)
-
-# %% ../../nbs/internals/recover/stages.ipynb #88251537
-def _spread(block: Block) -> float:
-    "The root of the variance of a block's live cells, averaged over channels."
-    cells = live_cells(block.values[:, None], block.weights[None])
-    return math.sqrt(cells.var(1).sum() / len(cells)) if cells.size else 0.0
-
-
-def _among_texture(
-    data: Standard, found: Explanation, price: Price, settings: Settings
-) -> _Cut:
-    """Stages 2, 4 and 5 for a textured picture: cut low, outline what is left, and rank
-    and cut that.
-    """
-    spread = _spread(found.overview.block(data))
-    pieces = textured_pieces(data, spread, settings.strength, settings.workers)
-    pieces = _significant(data, pieces, price, 0.0)
-    begin_stage("ranking boundaries")
-    mosaic, says, shared = (
-        pieces.mosaic,
-        _says(data, pieces),
-        np.empty((0, data.channels)),
-    )
-    ranking = ranking_of(mosaic.levels, says, len(data.long))
-    value: Callable[[Mosaic], Floats]
-    # a cell goes by its own value, and only specks are merged away
-    if settings.classes:
-        levels = shared = shared_levels(mosaic.levels, mosaic.sizes, settings.classes)
-        parts, value, blur = (
-            nearest_level(mosaic.levels, shared),
-            partial(worth, d=ranking.d),
-            0.0,
-        )
-        height = typical_cut(mosaic.levels, says) * math.sqrt(settings.strength)
-        limit = (
-            min(height, scipy.spatial.distance.pdist(shared).min(initial=math.inf) / 2)
-            / 2
-        )
-    else:
-        parts, height = first_cut(mosaic, says, ranking, settings.strength)
-        value, blur, limit = ranking.values, found.blur, height
-        coarse = mosaic.contract(parts)
-        groups = _without_rims(coarse, blur)
-        parts, levels = groups[parts], coarse.contract(groups).levels
-    begin_stage("outlining")
-    quilt, own = pieces.quilt, mosaic.levels
-    del pieces, mosaic  # the next pass sums everything afresh
-    pieces, parts = outlined(data, quilt, own, parts, levels, blur, settings.workers)
-    del quilt
-    begin_stage("cutting")
-    parts = alike(pieces.mosaic, parts)
-    mosaic = pieces.mosaic.contract(parts)
-    regions = grow_tree(mosaic, value, limit).cut(limit)
-    # an outline can turn what was a slope into a rim
-    regions = _without_rims(mosaic.contract(regions), blur)[regions]
-    tree = grow_tree(mosaic.contract(regions), value, limit)
-    regions = tree.cut(limit)[regions][parts]
-    cut = _Cut(pieces, regions, height, shared)
-    return _beyond_correlated_noise(data, found, cut, price, settings.workers)
-
 # %% ../../nbs/internals/recover/stages.ipynb #7137bad8
 def _least_sizes(data: Standard, mosaic: Mosaic, min_size: float) -> Floats:
     """The least size for each region.
@@ -329,7 +116,7 @@ def _least_sizes(data: Standard, mosaic: Mosaic, min_size: float) -> Floats:
     return np.where(islands & wary, max(least, 2.0), float(least))
 
 
-def _as_asked(data: Standard, cut: _Cut, settings: Settings) -> _Cut:
+def _as_asked(data: Standard, cut: Cut, settings: Settings) -> Cut:
     """The cut with the caller's least size and classes, and without pieces that no
     finer cut may show.
     """
@@ -352,7 +139,7 @@ def _as_asked(data: Standard, cut: _Cut, settings: Settings) -> _Cut:
         if height
         else regions
     )
-    return _Cut(
+    return Cut(
         pieces.contract(finest),
         regions[np.unique(finest, return_index=True)[1]],
         height,
@@ -382,7 +169,7 @@ def _model(data: Standard, blur: float, shared: Floats) -> Model:
     return Model(noise.unmixing, zero, noise.centre + origin, widths, shading, ordered)
 
 
-def _hierarchy(data: Standard, cut: _Cut, blur: float, settings: Settings) -> Hierarchy:
+def _hierarchy(data: Standard, cut: Cut, blur: float, settings: Settings) -> Hierarchy:
     "What a result keeps, with the height of the cut in the units of the data."
     (quilt, mosaic, tally), regions, height, shared = cut
     paint, model = (
@@ -443,7 +230,7 @@ def _in_series(
     if repeats.max() > 1:  # copies of a value echo each other, which is no texture
         found |= {"texture": False, "inflation": 1.0}
     cut = _as_asked(
-        data, _Cut(pieces, regions, 0.0, np.empty((0, data.channels))), settings
+        data, Cut(pieces, regions, 0.0, np.empty((0, data.channels))), settings
     )
     timeline = timeline.contract(
         np.concatenate(cut.pieces.quilt.names).astype(np.int64), pieces.mosaic
@@ -503,16 +290,18 @@ def run_stages(lattice: Lattice, settings: Settings) -> Recovery:
     )
     begin_stage("finding pieces")
     if textured:
-        cut = _among_texture(data, found, price, settings)
+        cut = among_texture(
+            data, found, price, settings.strength, settings.classes, settings.workers
+        )
     else:
         pieces = lattice_pieces(data, price, found.blur, settings.workers)
         pieces = pieces.contract(merge_best_first(pieces.mosaic.graph, price)[0])
         pieces, none = (
-            _significant(data, pieces, price, found.blur),
+            significant(data, pieces, price, found.blur),
             np.empty((0, data.channels)),
         )
-        cut = _Cut(
-            pieces, _beyond_noise(pieces.mosaic.graph, price, data.size), 0.0, none
+        cut = Cut(
+            pieces, beyond_noise(pieces.mosaic.graph, price, data.size), 0.0, none
         )
     cut = _as_asked(data, cut, settings)
     return Recovery(
