@@ -124,10 +124,4 @@ SWITCHES = [
         "boundaries.uncontested",
         lambda ledger, n: _none_of(ledger),
     ),
-    Switch(
-        "shortcuts",
-        "settling when calm",
-        "boundaries.with_calm_settled",
-        lambda d, *_: d,
-    ),
 ]

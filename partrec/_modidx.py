@@ -935,8 +935,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                'partrec/_recover/boundaries.py'),
                                              'partrec._recover.boundaries.uncontested': ( 'internals/recover/boundaries.html#uncontested',
                                                                                           'partrec/_recover/boundaries.py'),
-                                             'partrec._recover.boundaries.with_calm_settled': ( 'internals/recover/boundaries.html#with_calm_settled',
-                                                                                                'partrec/_recover/boundaries.py'),
                                              'partrec._recover.boundaries.without_necks': ( 'internals/recover/boundaries.html#without_necks',
                                                                                             'partrec/_recover/boundaries.py'),
                                              'partrec._recover.boundaries.without_new_contacts': ( 'internals/recover/boundaries.html#without_new_contacts',

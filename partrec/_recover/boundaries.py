@@ -34,8 +34,8 @@ from partrec._recover.scenes import (
 )
 
 # %% auto #0
-__all__ = ['State', 'Ledger', 'Draft', 'plainly_straight', 'graph_prices', 'without_slivers', 'uncontested', 'with_calm_settled',
-           'without_necks', 'without_new_contacts', 'boundary_drafts']
+__all__ = ['State', 'Ledger', 'Draft', 'plainly_straight', 'graph_prices', 'without_slivers', 'uncontested', 'without_necks',
+           'without_new_contacts', 'boundary_drafts']
 
 # %% ../../nbs/internals/recover/boundaries.ipynb #dbefc8e0
 class State(IntEnum):
@@ -43,8 +43,7 @@ class State(IntEnum):
 
     STRAIGHT = 0  # the straight one, or none yet
     FLEXIBLE = 1  # the free or the curved one
-    SETTLED = 2  # either, for good: the last contest hardly moved it
-    BENT = 3  # a flexible one, by so much that the straight one has given up
+    BENT = 2  # a flexible one, by so much that the straight one has given up
 
 
 class Ledger(NamedTuple):
@@ -120,6 +119,7 @@ def _propose_flexible(
             scene, labels, survey.beside(scene.strides, chosen), coupling
         )
         survey = survey_of(labels, scene.strides)
+        chosen = ~among(survey.keys, closed)
     if not (image and number):
         contrasts = (
             np.full(len(survey.keys), constants.STRONG_JUMP**2)
@@ -127,7 +127,7 @@ def _propose_flexible(
             else _contrasts(scene, survey)
         )
         return _Proposal(labels, survey, survey.areas * face_prices(contrasts))
-    labels, prices = fit_curves(scene, labels, survey, ~among(survey.keys, closed))
+    labels, prices = fit_curves(scene, labels, survey, chosen)
     return _Proposal(labels, survey, prices)
 
 # %% ../../nbs/internals/recover/boundaries.ipynb #1216bdeb
@@ -139,7 +139,7 @@ def _choose(
     unopposed: Ints,
     number: int,
 ) -> Draft:
-    "For each boundary that is not settled, the better proposal of round `number`."
+    "For each boundary, the better proposal of round `number`."
     old, both = draft.ledger, (straight, flexible)
     cells = np.flatnonzero(straight.labels != flexible.labels)
     disputed = boundary_key(straight.labels[cells], flexible.labels[cells])
@@ -158,26 +158,17 @@ def _choose(
     lead, was = gains + prices[0] - prices[1], old.states_of(keys)
     stretches = 1 + (number > 0) * areas[0] / constants.PLAIN_FACET
     alone = among(keys, unopposed)
-    won = (lead > constants.PARAMETER_PRICE * stretches) | alone
-    outcomes = [was == State.SETTLED, won & ~among(keys, closed)]
-    bent = (was == State.BENT) | (~alone & (lead > 3 * constants.SEGMENT_PRICE))
-    labels = straight.labels.copy()
-    labels[cells] = np.select(
-        [x[place] for x in outcomes],
-        [draft.labels[cells], flexible.labels[cells]],
-        labels[cells],
+    won = ((lead > constants.PARAMETER_PRICE * stretches) | alone) & ~among(
+        keys, closed
     )
+    bent = (was == State.BENT) | (~alone & (lead > 3 * constants.SEGMENT_PRICE))
+    labels, taken = straight.labels.copy(), cells[won[place]]
+    labels[taken] = flexible.labels[taken]
     ledger = Ledger(
         keys,
-        np.select(outcomes, [look_up(old.keys, old.areas, keys), areas[1]], areas[0]),
-        np.select(
-            outcomes, [look_up(old.keys, old.prices, keys), prices[1]], prices[0]
-        ),
-        np.select(
-            outcomes,
-            [State.SETTLED, np.where(bent, State.BENT, State.FLEXIBLE)],
-            State.STRAIGHT,
-        ),
+        np.where(won, areas[1], areas[0]),
+        np.where(won, prices[1], prices[0]),
+        np.where(won, np.where(bent, State.BENT, State.FLEXIBLE), State.STRAIGHT),
     )
     return draft._replace(labels=labels, ledger=ledger)
 
@@ -295,35 +286,12 @@ def uncontested(ledger: Ledger, number: int) -> Array:
     return np.asarray(resting | (ledger.states == State.BENT))
 
 
-def with_calm_settled(draft: Draft, before: Labels, unopposed: Ints) -> Draft:
-    """Settle the boundaries that both models could have moved, and that are as they
-    were `before`; or nearly, if straight.
-    """
-    ledger, moved = draft.ledger, np.flatnonzero(draft.labels != before)
-    changed = boundary_key(draft.labels[moved], before[moved])
-    shifts = look_up(*np.unique(changed, return_counts=True), ledger.keys)
-    slight = constants.SMALL_CHANGE / 2 * ledger.areas
-    calm = shifts <= slight * (ledger.states == State.STRAIGHT)
-    states = np.where(
-        calm & ~among(ledger.keys, unopposed), State.SETTLED, ledger.states
-    )
-    return draft._replace(ledger=ledger._replace(states=states))
-
-
 def without_necks(draft: Draft, curves: Ints) -> Draft:
-    """Cut the false necks of the regions beside `curves`, and reopen the boundaries of
-    those that were cut.
-    """
+    "Cut the false necks of the regions beside `curves`."
     if not len(curves):
         return draft
-    scene, ledger = draft.scene, draft.ledger
-    survey = survey_of(draft.labels, scene.strides)
-    labels, cut = cut_necks(scene, draft.labels, survey, np.unique(key_regions(curves)))
-    touched = among(key_regions(ledger.keys), draft.labels[cut]).any(1)
-    states = np.where(
-        touched & (ledger.states == State.SETTLED), State.STRAIGHT, ledger.states
-    )
-    return draft._replace(labels=labels, ledger=ledger._replace(states=states))
+    survey, suspects = survey_of(draft.labels, draft.scene.strides), key_regions(curves)
+    return draft._replace(labels=cut_necks(draft.scene, draft.labels, survey, suspects))
 
 # %% ../../nbs/internals/recover/boundaries.ipynb #0912e9b0
 def without_new_contacts(draft: Draft, before: Labels, known: Ints) -> Draft:
@@ -354,13 +322,13 @@ def _contest(draft: Draft, survey: Survey, number: int) -> Draft:
     `survey` and the ledger list the same boundaries.
     """
     scene, ledger = draft.scene, draft.ledger
-    settled, resting = ledger.states == State.SETTLED, uncontested(ledger, number)
-    straight = _propose_straight(scene, draft.labels, survey, ~settled & ~resting)
+    resting = uncontested(ledger, number)
+    straight = _propose_straight(scene, draft.labels, survey, ~resting)
     keys, unopposed = straight.survey.keys, ledger.keys[resting]
     plain = plainly_straight(scene, straight.survey) & (
         ledger.states_of(keys) == State.STRAIGHT
     )
-    closed = np.concatenate([keys[plain], ledger.keys[settled]])
+    closed = keys[plain]
     # The dyadic outline is a poor start, so at first the flexible model builds on its
     # rival's work.
     start = (draft.labels, survey) if number else (straight.labels, straight.survey)
@@ -375,8 +343,7 @@ def _contest(draft: Draft, survey: Survey, number: int) -> Draft:
     if number == 0:
         return chosen
     keys, areas, _, states = chosen.ledger
-    curves = keys[((states == State.FLEXIBLE) | (states == State.BENT)) & (areas > 0)]
-    chosen = with_calm_settled(chosen, draft.labels, unopposed)
+    curves = keys[(states != State.STRAIGHT) & (areas > 0)]
     if number == constants.ROUNDS - 1:
         return without_new_contacts(chosen, draft.labels, survey.keys)
     return without_necks(chosen, curves) if len(scene.strides) == 2 else chosen
@@ -404,7 +371,9 @@ def boundary_drafts(
         ):
             draft, survey = _regroup(draft._replace(labels=labels), region_price)
             yield draft
-        if (draft.ledger.states == State.SETTLED).all():
-            return
+        labels = draft.labels
         draft, survey = _regroup(_contest(draft, survey, number), region_price)
         yield draft
+        straight = (draft.ledger.states == State.STRAIGHT).all()
+        if number and straight and np.array_equal(labels, draft.labels):
+            return  # a picture of boxes is done

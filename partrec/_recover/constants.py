@@ -69,7 +69,8 @@ SHADING_TERMS: Budget = 120  # of the polynomial
 EXPLAIN_ROUNDS: Budget = 5  # of fitting the regions and the shading or blur in turn
 
 # %% ../../nbs/internals/recover/constants.ipynb #069ca3b9
-PIECE_SHARE: Fitted = 0.1  # of a textured picture's spread: added to its pieces' noise
+# of a textured picture's spread: added to its pieces' noise
+PIECE_SHARE: Fitted = 0.16
 # cells: regions that are thinner than this count at a discount
 SOLID_DEPTH: Fitted = 7.0
 # faces added to each boundary, so that specks are discounted too

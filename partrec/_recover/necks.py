@@ -61,11 +61,9 @@ def spread_from(
     return queue[: _spread_layers(labels, strides, queue, len(seeds), carried, layers)]
 
 # %% ../../nbs/internals/recover/necks.ipynb #f07ad9e5
-def cut_necks(
-    scene: Scene, labels: Labels, survey: Survey, suspects: Ints
-) -> tuple[Labels, Labels]:
+def cut_necks(scene: Scene, labels: Labels, survey: Survey, suspects: Ints) -> Labels:
     """`labels` without those necks of the `suspects` regions that the data do not
-    support, and the cells that changed.
+    support.
     """
     rim, nearest = survey.beside(scene.strides), np.full_like(labels, -1)
     nearest[rim] = labels[cells_across(rim)]
@@ -83,7 +81,7 @@ def cut_necks(
         > 1
     )
     if not sizeable.any():
-        return labels, peel[:0]
+        return labels
 
     bodies = cores.paint(np.where(sizeable, np.arange(len(sizeable)), -1))
     shore = np.add.outer(peel, scene.steps).ravel()
@@ -106,4 +104,4 @@ def cut_necks(
         labels.copy(),
     )
     labels[cut] = nearest[cut]
-    return labels, cut.astype(np.int32)
+    return labels

@@ -176,7 +176,8 @@ def among_texture(
         ranking, blur = ranking_of(mosaic.levels, says, d), found.blur
         parts, height = first_cut(ranking.squeezed(mosaic), says, ranking, strength)
         coarse, shared = mosaic.contract(parts), np.empty((0, data.channels))
-        groups = _without_rims(coarse, blur)
+        # texture can hide a blur, but not its rims
+        groups = _without_rims(coarse, rims := max(blur, constants.RIM_DEPTH))
         parts, levels = groups[parts], coarse.contract(groups).levels
 
     begin_stage("outlining")
@@ -190,9 +191,9 @@ def among_texture(
     if classes:  # only specks are merged away
         nearest = scipy.spatial.distance.pdist(shared).min(initial=math.inf)
         mosaic, limit = pieces.mosaic.contract(parts), min(height, nearest / 2) / 2
-        regions = _final_cut(mosaic, partial(worth, d=d), limit, blur)
+        regions = _final_cut(mosaic, partial(worth, d=d), limit, 0.0)
     else:
         mosaic = remembering(ranking.squeezed(pieces.mosaic).contract(parts))
-        regions = _final_cut(mosaic, ranking.values, height, blur)
+        regions = _final_cut(mosaic, ranking.values, height, rims)
     cut = Cut(pieces, regions[parts], height, shared)
     return _beyond_correlated_noise(data, found, cut, price, workers)
