@@ -157,3 +157,15 @@ def test_mottles_show_beside_a_blank_area_or_channels_of_noise(company):
     else:
         p = recover(np.dstack([y, rng.normal(size=(*y.shape, 4))]), channel_axis=-1)
     assert p.diagnostics["texture"]
+
+
+def test_one_very_bright_object_does_not_hide_most_dim_ones():
+    (a, b), found = np.indices((200, 300)), []
+    for seed in range(4):
+        levels = np.random.default_rng(seed).uniform(0.7, 2, (4, 6))
+        levels[1, 2] = 12
+        theta = levels[a // 50, b // 50] * (np.hypot(a % 50 - 25, b % 50 - 25) < 12)
+        texture = (0.5 + theta) * mottled(0 * theta, seed)
+        labels = recover(gaussian_filter(theta, 1.5) + texture).labels
+        found.append(labels[25::50, 25::50] != labels[0, 0])
+    assert np.mean(found) > 0.85

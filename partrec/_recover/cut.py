@@ -131,10 +131,11 @@ def ranking_of(levels: Floats, weights: Floats, d: int) -> Ranking:
     places, totals = _histogram(levels @ axis, weights)
     ground = places[np.cumsum(totals).searchsorted(totals.sum() / 2)]
     squeezed = places
-    for _ in range(constants.EXPLAIN_ROUNDS):  # the classes and the squeeze, in turn
+    for turn in range(constants.EXPLAIN_ROUNDS):  # the classes and the squeeze, in turn
         lower = _otsu(squeezed, totals)[1]
         reach = float(np.ptp(_poles(places, totals, lower))) / in_line or 1.0
-        squeezed = _squeeze(places, ground, reach)
+        # harder at first, in case the second class is only a few very bright things
+        squeezed = _squeeze(places, ground, reach if turn else reach / constants.CHANCE)
     poles = _poles(squeezed, totals, _otsu(squeezed, totals)[1])
     return Ranking(axis, ground, reach, poles, constants.SAME_CLASS**in_line, d)
 
