@@ -74,6 +74,7 @@ SWITCHES = [
     Switch("series", "seasons", "seasons.find_waves", lambda s: np.empty(0)),
     Switch("series", "the contest of accounts", "accounts.rivals", lambda *_: ()),
     Switch("series", "gradual steps", "accounts.transition_width", lambda *_: 0),
+    Switch("series", "no sketches", "accounts.steps_or_slopes", lambda _, other: other),
     Switch("series", "the rebate", "constants.HABIT_REBATE", 0.0),
     Switch("series", "wandering", "series.is_textured", lambda *_: False),
     Switch("cut", "the cut as a whole", "stages.among_texture", _uncut),
@@ -89,6 +90,7 @@ SWITCHES = [
         "texture._beyond_correlated_noise",
         lambda d, f, cut, *_: cut,
     ),
+    Switch("cut", "the reach of noise", "texture._most_sharing", lambda *_: math.inf),
     Switch("cut", "rims", "texture._without_rims", lambda m, b: _apart(m)),
     Switch(
         "outline", "the votes", "windows.vote_outlines", lambda b, pieces, *_: pieces

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 import partrec
 
@@ -208,3 +209,18 @@ def test_a_long_run_of_faint_steps_is_not_taken_for_slopes():
         y = rng.normal(np.repeat(levels, rng.integers(60, 140, 80)))
         sloped += partrec.recover(y).diagnostics["slopes"]
     assert sloped <= 1
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_five_long_seasons_give_their_period_and_no_false_change(seed):
+    rng, days = np.random.default_rng(seed), np.arange(5 * 365)
+    season = 5 * np.sin(2 * np.pi * days / 365 + rng.uniform(0, 7))
+    p = partrec.recover(rng.normal(season + 3 * (days > 1095)))
+    assert p.n_regions == 2 and abs(p.diagnostics["season"] - 365) < 2
+
+
+def test_lumps_within_the_regions_of_a_series_are_no_fit():
+    rng = np.random.default_rng(0)
+    lumps = gaussian_filter(rng.normal(size=2000), 10)
+    found = partrec.recover(rng.normal(lumps / lumps.std() / 2)).diagnostics
+    assert not found["fits"] and "terraces" in " ".join(found["notes"])

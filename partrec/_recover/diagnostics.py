@@ -74,7 +74,8 @@ def _in_series(recovery: Recovery, found: dict[str, Any]) -> dict[str, Any]:
     found["inflation"] = (
         1.0 if data.noise.given else found["inflation"] * float(recovery.repeats.prod())
     )
-    fits = not (found["texture"] or found["memory"] or loud or _doubts_sigma(recovery))
+    misfits = found.pop("terraced"), found["texture"], found["memory"], loud
+    fits = not (any(misfits) or _doubts_sigma(recovery))
     return (
         {"fits": fits, "shading": 0.0}
         | found
@@ -123,7 +124,7 @@ def _notes(recovery: Recovery, found: dict[str, Any]) -> list[str]:
         not found["fits"]
         and not found["texture"]
         and not noise.given
-        and not series
+        and not found.get("memory")
         and "The piecewise-constant model fits poorly: levels vary within regions, "
         "so some boundaries may be terraces on a slope. "
         "Set min_contrast to the least step that matters.",

@@ -106,13 +106,16 @@ def _spectrum(steps: Floats, places: Floats, size: int, fine: int) -> _Spectrum:
 
     The slowest four count for nothing.
     """
-    steps, cells = steps - steps.mean(1, keepdims=True), np.rint(places).astype(int)
+    # The steps of noise cancel in a slow wave, but for those at the ends: fade them out.
+    ends = np.minimum(places, places[-1] + places[0] - places) / places[-1]
+    fade = np.minimum(constants.FEW * ends, 1)
+    steps = fade * (steps - np.average(steps, 1, fade, keepdims=True))
+    cells = np.rint(places).astype(int)
     power = np.square(
         np.abs(scipy.fft.rfft([np.bincount(cells, row) for row in steps], size))
     )
-    tilt = (
-        np.sin(math.pi * np.arange(power.shape[1]) / size) ** 2 + fine / size
-    )  # that of steps of white noise
+    # that of the steps of white noise, and of a few changes
+    tilt = np.sin(math.pi * np.arange(power.shape[1]) / size) ** 2 + fine / size
     floor = np.stack([_background(row) for row in (power / tilt)[:, ::fine]])
     floor = np.repeat(floor, fine, 1)[:, : len(tilt)] * tilt + 1e-300
     nats = (power / floor).sum(0) - (len(steps) - 1)

@@ -69,11 +69,10 @@ def _findings(
         )
     )
     left = left[:, : constants.VIEW_CELLS]
-    block, labels = (
-        Block(left, np.ones(left.shape[1]), np.ones(1)),
-        np.zeros(left.shape[1], np.int32),
-    )
-    verdict = judge([render(block, labels, 0.0, np.zeros((1, len(left))))], data.noise)
+    labels = account.segments.bounds[1:].searchsorted(np.arange(left.shape[1]), "right")
+    block = Block(left, np.ones(len(labels)), np.ones(1))
+    none = np.zeros((labels[-1] + 1, len(left)))
+    verdict = judge([render(block, labels.astype(np.int32), 0.0, none)], data.noise)
     sharing = (1 + terms.memory) / (1 - terms.memory)
     return {
         "texture": textured,
@@ -90,6 +89,7 @@ def _findings(
         "spikes": float((spikes > 3 / 2 * constants.CHANCE).any(0).mean()),
         "lumpiness": verdict.lumpiness,
         "drift": verdict.drift,
+        "terraced": not verdict.level,
     }
 
 
