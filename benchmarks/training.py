@@ -92,8 +92,7 @@ def wedges(rng: Generator) -> Pair:
 
 
 SLIPS = [
-    (faint_discs, 2),
-    (faint_discs, 188),
+    (faint_discs, 26),
     (faint_discs, 219),
     (wedges, 51),
     (wedges, 68),
