@@ -158,9 +158,8 @@ def _choose(
     lead, was = gains + prices[0] - prices[1], old.states_of(keys)
     stretches = 1 + (number > 0) * areas[0] / constants.PLAIN_FACET
     alone = among(keys, unopposed)
-    won = ((lead > constants.PARAMETER_PRICE * stretches) | alone) & ~among(
-        keys, closed
-    )
+    ahead = lead > constants.PARAMETER_PRICE * stretches
+    won = (ahead | alone) & ~among(keys, closed)
     bent = (was == State.BENT) | (~alone & (lead > 3 * constants.SEGMENT_PRICE))
     labels, taken = straight.labels.copy(), cells[won[place]]
     labels[taken] = flexible.labels[taken]

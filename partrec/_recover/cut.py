@@ -24,7 +24,7 @@ from partrec._recover.tree import (
 )
 
 # %% auto #0
-__all__ = ['typical_cut', 'Ranking', 'clear_cut', 'first_cut', 'shared_levels', 'nearest_level']
+__all__ = ['typical_cut', 'Ranking', 'ranking_of', 'clear_cut', 'first_cut', 'shared_levels', 'nearest_level']
 
 # %% ../../nbs/internals/recover/cut.ipynb #7d355557
 def _main_axis(levels: Floats, weights: Floats) -> tuple[Floats, float]:
@@ -111,7 +111,7 @@ class Ranking(NamedTuple):
             lasting_worth(mosaic, self.d) * self.discount ** (np.sqrt(crossing) - 1)
         )
 
-# %% ../../nbs/internals/recover/cut.ipynb #327959a1
+# %% ../../nbs/internals/recover/cut.ipynb #e233241c
 def _squeeze(places: Floats, ground: float, reach: float) -> Floats:
     return np.asarray(ground + reach * np.arcsinh((places - ground) / reach))
 
@@ -123,7 +123,7 @@ def _poles(places: Floats, totals: Floats, lower: int) -> Floats:
     weights = np.array([totals * ~sides, totals * sides if sides.any() else totals])
     return np.asarray(weights @ places / weights.sum(1))
 
-
+# %% ../../nbs/internals/recover/cut.ipynb #ae025a84
 def ranking_of(levels: Floats, weights: Floats, d: int) -> Ranking:
     "The ranking for a picture with these levels."
     axis, aside = _main_axis(levels, weights)
