@@ -1548,6 +1548,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                    'partrec/_recover/texture.py'),
                                           'partrec._recover.texture._most_sharing': ( 'internals/recover/texture.html#_most_sharing',
                                                                                       'partrec/_recover/texture.py'),
+                                          'partrec._recover.texture._rim_depth': ( 'internals/recover/texture.html#_rim_depth',
+                                                                                   'partrec/_recover/texture.py'),
                                           'partrec._recover.texture._says': ( 'internals/recover/texture.html#_says',
                                                                               'partrec/_recover/texture.py'),
                                           'partrec._recover.texture._spread': ( 'internals/recover/texture.html#_spread',

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.graph import sum_rows
+from .._core.graph import sum_by, sum_rows
 from .._core.types import Array, Floats, Ints
 from . import constants
 from partrec._recover.tree import (
@@ -41,8 +41,9 @@ def _histogram(places: Floats, weights: Floats) -> tuple[Floats, Floats]:
     places, weights = places[weights > 0], weights[weights > 0]
     shares = (places - places.min()) / max(np.ptp(places), 1e-300)
     bins = (shares * constants.VIEW_CELLS).astype(np.int64)
-    filled = np.flatnonzero(totals := np.bincount(bins, weights))
-    return np.bincount(bins, weights * places)[filled] / totals[filled], totals[filled]
+    totals = sum_by(bins, weights, constants.VIEW_CELLS + 1)
+    sums, filled = sum_by(bins, weights * places, len(totals)), totals > 0
+    return sums[filled] / totals[filled], totals[filled]
 
 
 def _otsu(places: Floats, weights: Floats) -> tuple[float, int]:

@@ -130,6 +130,12 @@ def _beyond_correlated_noise(
     )
 
 # %% ../../nbs/internals/recover/texture.ipynb #04cfb532
+def _rim_depth(data: Standard, blur: float) -> float:
+    "Texture can hide a blur, but not its rims, where the lattice has room for any."
+    room = min(np.take(data.shape, data.long)) > 4 * constants.RIM_DEPTH
+    return max(blur, constants.RIM_DEPTH * room)
+
+
 def _without_rims(mosaic: Mosaic, blur: float) -> Ints:
     """The region of each piece, once those that are as thin as the blur, and lie
     between their neighbours, are gone.
@@ -176,8 +182,7 @@ def among_texture(
         ranking, blur = ranking_of(mosaic.levels, says, d), found.blur
         parts, height = first_cut(ranking.squeezed(mosaic), says, ranking, strength)
         coarse, shared = mosaic.contract(parts), np.empty((0, data.channels))
-        # texture can hide a blur, but not its rims
-        groups = _without_rims(coarse, rims := max(blur, constants.RIM_DEPTH))
+        groups = _without_rims(coarse, rims := _rim_depth(data, blur))
         parts, levels = groups[parts], coarse.contract(groups).levels
 
     begin_stage("outlining")
