@@ -139,6 +139,7 @@ website:
             contents:
               - internals/recover/changes.ipynb
               - internals/recover/seasons.ipynb
+              - internals/recover/drift.ipynb
               - internals/recover/accounts.ipynb
               - internals/recover/series.ipynb
               - internals/recover/intervals.ipynb

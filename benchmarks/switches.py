@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from partrec._recover.accounts import by_length
 from partrec._recover.standard import Standard
 from partrec._recover.tree import Mosaic, worth
 from partrec._recover.windows import textured_pieces
@@ -74,7 +75,12 @@ SWITCHES = [
     Switch("series", "seasons", "seasons.find_waves", lambda s: np.empty(0)),
     Switch("series", "the contest of accounts", "accounts.rivals", lambda *_: ()),
     Switch("series", "gradual steps", "accounts.transition_width", lambda *_: 0),
-    Switch("series", "no sketches", "accounts.steps_or_slopes", lambda _, other: other),
+    Switch(
+        "series",
+        "no sketches",
+        "accounts.steps_or_slopes",
+        lambda _, a, b: min(a, b, key=by_length),
+    ),
     Switch("series", "the rebate", "constants.HABIT_REBATE", 0.0),
     Switch("series", "wandering", "series.is_textured", lambda *_: False),
     Switch("cut", "the cut as a whole", "stages.among_texture", _uncut),

@@ -224,3 +224,21 @@ def test_lumps_within_the_regions_of_a_series_are_no_fit():
     lumps = gaussian_filter(rng.normal(size=2000), 10)
     found = partrec.recover(rng.normal(lumps / lumps.std() / 2)).diagnostics
     assert not found["fits"] and "terraces" in " ".join(found["notes"])
+
+
+@pytest.mark.parametrize("step", [0, 8])
+@pytest.mark.parametrize("width", [30, 120])
+def test_terraces_on_a_smooth_drift_are_no_fit(width, step):
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        drift = gaussian_filter(rng.normal(size=3000), width, mode="wrap")
+        y = rng.normal(2 * drift / drift.std() + step * (np.arange(3000) > 1000))
+        found = partrec.recover(y).diagnostics
+        assert not found["fits"] and "fits poorly" in " ".join(found["notes"])
+
+
+def test_a_true_staircase_is_a_fit():
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        levels = np.cumsum(rng.choice([-1.5, 1.5], 30))
+        assert partrec.recover(rng.normal(np.repeat(levels, 100))).diagnostics["fits"]

@@ -17,6 +17,7 @@ from .._core.types import Floats
 from . import constants
 from .changes import Prices, Segments, Series, Terms, segment, signal_of
 from .description import description_length
+from .drift import drift_savings
 from .pieces import first_price, region_price
 from .seasons import Season, fit_season, no_season
 
@@ -323,13 +324,12 @@ def with_rise(series: Series, account: Account, rules: Rules) -> Iterator[Accoun
         yield best if step else settled(series, best, rules, account.length)
 
 # %% ../../nbs/internals/recover/accounts.ipynb #69414144
-def steps_or_slopes(steps: Account, slopes: Account) -> Account:
-    "`slopes`, unless it is a mere sketch of many faint `steps`."
-    lines = steps.segments.lines[1:]
-    faint = np.sum(np.linalg.norm(lines[..., 0] - lines[..., 2], axis=1) < 1)
-    sketch = constants.FEW / 2 < faint and 2 * steps.changes < 5 * slopes.changes
-    toll = constants.SHAPE_PRICE * (slopes.segments.sloped.sum() - 1)
-    return steps if sketch and slopes.length + toll > steps.length else slopes
+def steps_or_slopes(series: Series, steps: Account, slopes: Account) -> Account:
+    "The shorter account; but `steps`, if `slopes` only sketch many faint ones."
+    if slopes.length >= steps.length:
+        return steps
+    saved = drift_savings(slopes.standard(series), slopes.terms, slopes.segments)
+    return steps if saved.walk > 0 and not steps.terms.departs else slopes
 
 
 def rivals(
@@ -341,7 +341,7 @@ def rivals(
         partial(settled, series, rules=rules, rival=account.length),
     )
     if not terms.slopes:
-        yield steps_or_slopes(account, trial(account.having(slopes=True)))
+        yield steps_or_slopes(series, account, trial(account.having(slopes=True)))
     if season.frequencies.size and not account.season.frequencies.size:
         yield trial(searched(series, account._replace(season=season), rules))
     yield from with_rise(series, account, rules)

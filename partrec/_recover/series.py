@@ -157,7 +157,7 @@ def account_for(series: Series, rules: Rules, season: Season) -> Account:
     # too gentle, perhaps, to show in the sample
     if best.changes > 1 and not best.terms.slopes:
         sloped = searched(series, best.having(slopes=True), rules)
-        best = min(best, steps_or_slopes(best, sloped), key=by_length)
+        best = steps_or_slopes(series, best, sloped)
     return or_no_change(series, best, rules)
 
 # %% ../../nbs/internals/recover/series.ipynb #edb2c0a2

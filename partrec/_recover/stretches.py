@@ -18,6 +18,7 @@ from .accounts import Account, Rules, plain_account
 from .blocks import Block, Price
 from .changes import Series, signal_of
 from .description import render
+from .drift import is_drift
 from .intervals import locate
 from .patches import Patch, Window, make_patch, make_windows, stitch
 from .regions import merge_best_first
@@ -73,7 +74,7 @@ def _findings(
     block = Block(left, np.ones(len(labels)), np.ones(1))
     none = np.zeros((labels[-1] + 1, len(left)))
     verdict = judge([render(block, labels.astype(np.int32), 0.0, none)], data.noise)
-    sharing = (1 + terms.memory) / (1 - terms.memory)
+    sharing, noisy = (1 + terms.memory) / (1 - terms.memory), data.noise.sigma.any()
     return {
         "texture": textured,
         "scale": scale,
@@ -89,7 +90,8 @@ def _findings(
         "spikes": float((spikes > 3 / 2 * constants.CHANCE).any(0).mean()),
         "lumpiness": verdict.lumpiness,
         "drift": verdict.drift,
-        "terraced": not verdict.level,
+        "terraced": not verdict.level
+        or (noisy and is_drift(account.standard(series), terms, account.segments)),
     }
 
 
