@@ -118,6 +118,8 @@ website:
               - internals/recover/residuals.ipynb
               - internals/recover/explain.ipynb
               - internals/recover/tree.ipynb
+              - internals/recover/levels.ipynb
+              - internals/recover/ranking.ipynb
               - internals/recover/cut.ipynb
               - internals/recover/texture.ipynb
               - internals/recover/patches.ipynb

@@ -65,6 +65,7 @@ SWITCHES = [
         "explain._with_stiff_shading",
         lambda d, v: replace(d, shading=None),
     ),
+    Switch("explain", "a random field", "constants.FIELD_PRICE", math.inf),
     Switch("series", "thin segments", "constants.THIN_PRICE", 0.0),
     Switch(
         "series",
@@ -86,9 +87,11 @@ SWITCHES = [
     Switch("cut", "the cut as a whole", "stages.among_texture", _uncut),
     Switch("cut", "sharpness", "tree.sharpness", lambda m: np.ones(len(m.pairs))),
     Switch("cut", "solidity", "tree.solidity", lambda s, areas, d: np.ones(len(areas))),
-    Switch("cut", "the squeeze", "cut._squeeze", lambda places, *_: places),
-    Switch("cut", "remembering", "cut.lasting_worth", worth),
+    Switch("cut", "the squeeze", "ranking._squeeze", lambda places, *_: places),
+    Switch("cut", "remembering", "ranking.lasting_worth", worth),
     Switch("cut", "dark and bright", "constants.SAME_CLASS", 1.0),
+    Switch("cut", "a rare class", "constants.REAL_SPLIT", math.inf),
+    Switch("cut", "patchworks", "cut.patchiness", lambda *_: 0.0),
     Switch("cut", "the clear cut", "constants.CLEAR_CUT", math.inf),
     Switch(
         "cut",

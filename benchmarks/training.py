@@ -40,7 +40,7 @@ class Example(NamedTuple):
         labels = partrec.recover(
             y, channel_axis=self.picture.channel_axis, workers=1
         ).labels
-        if self.group not in SIMULATED or self.group in ("textured", "lit"):
+        if self.group not in SIMULATED or self.group in ("textured", "lit", "lopsided"):
             return (
                 1 - (max(rand_index(truth, labels), 0) + object_f1(truth, labels)) / 2
             )
@@ -93,8 +93,8 @@ def wedges(rng: Generator) -> Pair:
 
 SLIPS = [
     (faint_discs, 26),
-    (faint_discs, 219),
-    (wedges, 51),
+    (faint_discs, 1),
+    (wedges, 18),
     (wedges, 68),
 ]
 
@@ -115,7 +115,7 @@ def series(index: int, rng: Generator) -> Pair:
         teeth = np.repeat(np.arange(rng.integers(10, 20)) % 2, rng.integers(8, 13))
         return in_noise(2.5 * teeth, 1, rng)
     n, changes = [(200, 2), (1000, 4), (1000, 19), (5000, 30)][index % 5]
-    return in_noise(steps(n, changes, log_uniform(rng, 0.7, 3), rng), 1, rng)
+    return in_noise(steps(n, changes, log_uniform(rng, 0.4, 3), rng), 1, rng)
 
 
 def awkward_series(index: int, rng: Generator) -> Pair:
@@ -249,6 +249,29 @@ def unevenly_lit(index: int, rng: Generator) -> Pair:
     return y + rng.normal(0, 0.05, shape), truth
 
 
+def lopsided(index: int, rng: Generator) -> Pair:
+    """Pictures that are not two even classes: a few things on a mottled ground, dim ones
+    beside a bright one, a patchwork, and soft things in loud noise.
+    """
+    shape = tuple(rng.integers(140, 180, 2))
+    mottles = 0.8 * field(shape, rng.uniform(1, 3), rng) + 0.6 * field(shape, 8, rng)
+    levels, truth = nuclei(shape, rng)
+    levels, blur, sigma = levels[..., 0], 1.0, 0.1
+    match index % 4:
+        case 0:
+            truth = np.where(truth <= 2, truth, 0)
+            signal = (truth > 0) + mottles / rng.uniform(4, 10)
+        case 1:
+            signal = levels * np.where(truth == 1, rng.uniform(8, 20), 1) + mottles / 10
+        case 2:
+            theta = random_mosaic(shape, int(rng.integers(10, 40)), rng=rng)
+            truth = induced_partition(theta).labels
+            signal, sigma = theta + mottles / 6, rng.uniform(0.2, 0.5)
+        case _:
+            signal, blur, sigma = levels + mottles / 4, 2.0, rng.uniform(0.4, 0.7)
+    return rng.normal(gaussian_filter(signal, blur), sigma), truth
+
+
 # group: (its maker, its draws)
 SIMULATED: dict[str, tuple[Callable[[int, Generator], Pair], int]] = {
     "shapes": (clean_shapes, 24),
@@ -260,6 +283,7 @@ SIMULATED: dict[str, tuple[Callable[[int, Generator], Pair], int]] = {
     "departures": (departure, 14),
     "textured": (textured, 12),
     "lit": (unevenly_lit, 6),
+    "lopsided": (lopsided, 12),
 }
 
 

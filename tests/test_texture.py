@@ -8,6 +8,7 @@ import pytest
 from nilearn.datasets import load_sample_motor_activation_image
 from PIL import Image
 from scipy.ndimage import gaussian_filter
+from skimage.data import gravel
 
 from partrec import induced_partition, misassigned, random_mosaic, read, recover
 
@@ -170,3 +171,45 @@ def test_one_very_bright_object_does_not_hide_most_dim_ones():
         labels = recover(gaussian_filter(theta, 1.5) + texture).labels
         found.append(labels[25::50, 25::50] != labels[0, 0])
     assert np.mean(found) > 0.85
+
+
+def field(shape, width, rng):
+    smooth = gaussian_filter(rng.normal(size=shape), width)
+    return smooth / smooth.std()
+
+
+@pytest.mark.parametrize("contrast", [5, -5, 20])
+def test_a_few_small_things_stand_out_from_real_texture(contrast):
+    ground = gravel()[:240, 200:440]
+    a, b = np.indices(ground.shape)
+    things = (np.hypot(a - 60, b - 70) < 14) | (np.hypot(a - 170, b - 160) < 11)
+    p = recover(ground / ground.std() + contrast * gaussian_filter(1.0 * things, 1))
+    assert misassigned(induced_partition(1.0 * things), p) < 0.1 * things.size
+    assert len({p.labels[60, 70], p.labels[170, 160], p.labels[120, 120]}) == 3
+
+
+@pytest.mark.parametrize("kind", ["boxes", "voronoi"])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_mottled_patchwork_keeps_the_edges_within_each_class(kind, seed):
+    rng = np.random.default_rng([seed, 7])
+    theta = random_mosaic((240, 240), 40, kind=kind, rng=rng)
+    y = rng.normal(gaussian_filter(theta, 1) + field(theta.shape, 3, rng) / 6, 0.45)
+    p = recover(y)
+    assert p.diagnostics["texture"]
+    assert misassigned(induced_partition(theta), p) < 0.1 * theta.size
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_halo_does_not_make_a_patchwork(seed):
+    rng, soft = np.random.default_rng(seed), gaussian_filter(discs(), 1)
+    halo = soft - gaussian_filter(soft, 4)
+    p = recover(rng.normal(soft + halo + field(soft.shape, 3, rng) / 7, 0.1))
+    assert misassigned(induced_partition(discs()), p) < 0.02 * soft.size
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_soft_things_in_loud_noise_are_not_passed_as_a_fit(seed):
+    rng = np.random.default_rng(seed)
+    things = gaussian_filter(1.0 * (field((200, 200), 4, rng) > 0.8), 2.5)
+    p = recover(rng.normal(things + field(things.shape, 5, rng) / 6, 0.25))
+    assert p.diagnostics["texture"] and p.sizes.max() > things.size / 2

@@ -114,9 +114,8 @@ def _propose_flexible(
     "The proposal of round `number`, for all boundaries but the `closed` ones."
     image, chosen = len(scene.strides) == 2, ~among(survey.keys, closed)
     if chosen.any() and number < 2:
-        coupling = constants.COUPLING if number else constants.LOOSE_COUPLING
         labels = relax_boundaries(
-            scene, labels, survey.beside(scene.strides, chosen), coupling
+            scene, labels, survey.beside(scene.strides, chosen), constants.COUPLING
         )
         survey = survey_of(labels, scene.strides)
         chosen = ~among(survey.keys, closed)
@@ -217,8 +216,7 @@ def _regroup(draft: Draft, region_price: float) -> tuple[Draft, Survey]:
     origin = np.empty(len(graph.totals), np.int64)
     origin[groups[by_size]] = pieces.origin[by_size]
     was = boundary_key(*origin[key_regions(survey.keys)].T)
-    areas = look_up(old.keys, old.areas, was)
-    intact = np.abs(survey.areas - areas) <= constants.SMALL_CHANGE * areas
+    intact = look_up(old.keys, old.areas, was) > 0
     prices = np.where(intact, look_up(old.keys, old.prices, was), graph.prices)
     ledger = Ledger(
         survey.keys,

@@ -8,15 +8,15 @@ from __future__ import annotations
 from typing import Annotated
 
 # %% auto #0
-__all__ = ['Fitted', 'Derived', 'Budget', 'CHANCE', 'FEW', 'FILL_VALUE', 'UNEVEN_RATIO', 'SPIKE_HEIGHT', 'SPIKE_CLUSTER', 'GRAIN',
-           'TEXTURE_FLOOR', 'BLOCK_CELLS', 'FACE_PRICE', 'SPLIT_PRICE', 'FIRST_PRICE', 'SMALL_PRICE', 'MERGE_DOUBLINGS',
-           'WINDOW_SIDE', 'EDGE_SLACK', 'RIM_DEPTH', 'MODEL_ERROR', 'LUMPY', 'FRAGMENT_SHARE', 'VIEW_CELLS',
+__all__ = ['Fitted', 'Derived', 'Budget', 'CHANCE', 'FEW', 'FILL_VALUE', 'UNEVEN_RATIO', 'SPIKE_HEIGHT', 'GRAIN', 'TEXTURE_FLOOR',
+           'BLOCK_CELLS', 'FACE_PRICE', 'SPLIT_PRICE', 'FIRST_PRICE', 'SMALL_PRICE', 'MERGE_DOUBLINGS', 'WINDOW_SIDE',
+           'EDGE_SLACK', 'RIM_DEPTH', 'MODEL_ERROR', 'LUMPY', 'FRAGMENT_SHARE', 'FIELD_PRICE', 'VIEW_CELLS',
            'WIDEST_BLUR', 'SHADING_TERMS', 'EXPLAIN_ROUNDS', 'PIECE_SHARE', 'SOLID_DEPTH', 'SHORT_BOUNDARY',
-           'CUT_SHARE', 'FIRST_CUT', 'SAME_CLASS', 'CLEAR_CUT', 'OUTLINE_REACH', 'VOTE_WIDTH', 'CORNER_PRICE',
-           'SEGMENT_PRICE', 'PARAMETER_PRICE', 'STRONG_JUMP', 'ROUNDS', 'SMALL_CHANGE', 'PLAIN_FACET', 'COUPLING',
-           'LOOSE_COUPLING', 'RELAX_TOLERANCE', 'RELAX_VISITS', 'KNOT_SPACING', 'FINE_WIDTH', 'STEP_LENGTH',
+           'CUT_SHARE', 'FIRST_CUT', 'SAME_CLASS', 'REAL_SPLIT', 'PATCHWORK', 'PATCHWORK_CUT', 'CLEAR_CUT',
+           'OUTLINE_REACH', 'VOTE_WIDTH', 'CORNER_PRICE', 'SEGMENT_PRICE', 'PARAMETER_PRICE', 'STRONG_JUMP', 'ROUNDS',
+           'PLAIN_FACET', 'COUPLING', 'RELAX_TOLERANCE', 'RELAX_VISITS', 'KNOT_SPACING', 'FINE_WIDTH', 'STEP_LENGTH',
            'CURVE_TRUST', 'BEND_WIDTHS', 'BEAM', 'THIN_LENGTH', 'THIN_SHARE', 'THIN_PRICE', 'CAUTION', 'SHAPE_PRICE',
-           'HABIT_REBATE', 'TAILS', 'SERIES_FLOOR', 'MEMORY_POWER', 'HARMONICS']
+           'HABIT_REBATE', 'TAILS', 'SERIES_FLOOR', 'HARMONICS']
 
 # %% ../../nbs/internals/recover/constants.ipynb #59952130
 Fitted = Annotated[float, "fitted"]
@@ -26,15 +26,13 @@ Budget = Annotated[int, "budget"]
 # %% ../../nbs/internals/recover/constants.ipynb #57539aa2
 # standard errors beyond which a tail is ignored: a statistic there is not luck
 CHANCE: Derived = 4.0
-FEW: Budget = 8  # changes, beyond which a series has many
+FEW: Budget = 8  # a handful: of changes in a series, or of cells in a clump of spikes
 # the smallest of the usual no-data codes that no instrument could have measured
 FILL_VALUE: Derived = 1e15
 # the loudest blocks over the quiet ones, beyond chance, for noise to be uneven
 UNEVEN_RATIO: Fitted = 1.5
 # in σ: how far a value may stand beyond its neighbours where there are spikes
 SPIKE_HEIGHT: Fitted = 2.0
-# cells: where there are spikes, a smaller region is a clump of them
-SPIKE_CLUSTER: Budget = 8
 # of the least step between values: added to the noise, as coarse values clump by luck
 GRAIN: Fitted = 0.4
 # of a textured picture's spread: the least noise level at which it is cut up
@@ -62,6 +60,7 @@ MODEL_ERROR: Fitted = 1.5
 LUMPY: Fitted = 1.25  # the lumpiness, beyond chance, of residuals that are not white
 # of the faces: if fragments hold more, the picture is textured
 FRAGMENT_SHARE: Fitted = 0.25
+FIELD_PRICE: Fitted = 45.0  # nats by which a random field must beat the regions
 # in each of the views from which a large lattice is explained
 VIEW_CELLS: Budget = 2**14
 WIDEST_BLUR: Budget = 4  # cells
@@ -79,6 +78,10 @@ CUT_SHARE: Fitted = 0.41  # the cut, as a share of the picture's typical contras
 FIRST_CUT: Fitted = 0.6  # of that: boundaries below it go before any is outlined
 # how many times less a boundary counts if both sides are dark, or both bright
 SAME_CLASS: Fitted = 4.5
+REAL_SPLIT: Fitted = 0.04  # nats a cell that a rare class must gain, to be a class
+# the quality of the boundaries within a class, above which a picture may be a patchwork
+PATCHWORK: Fitted = 0.73
+PATCHWORK_CUT: Fitted = 0.55  # of the usual cut, in a patchwork
 # a cut need be no higher than this many times the texture that it leaves
 CLEAR_CUT: Fitted = 2.5
 
@@ -95,12 +98,10 @@ STRONG_JUMP: Fitted = 2.0  # in σ; a larger jump counts as no more than this
 
 # %% ../../nbs/internals/recover/constants.ipynb #ac01918d
 ROUNDS: Budget = 4  # of contests in an image; a volume has the first two
-SMALL_CHANGE: Fitted = 0.2  # in a boundary's area, through which it keeps its state
 PLAIN_FACET: Fitted = 45.0  # faces a corner, at a jump of σ, that rule out a staircase
 
 # %% ../../nbs/internals/recover/constants.ipynb #4fe67a8f
 COUPLING: Fitted = 3.6  # nats that a cell's neighbours can muster between them
-LOOSE_COUPLING: Fitted = 2.6  # the same, where thin parts must be free to grow
 RELAX_TOLERANCE: Fitted = 0.1  # a change of probability too small to pass on
 RELAX_VISITS: Budget = 10  # to any one cell; at most 127
 
@@ -122,5 +123,4 @@ HABIT_REBATE: Fitted = 3.0  # nats off each crisp change beyond the first few
 TAILS: Fitted = 4.0  # the degrees of freedom of heavy-tailed noise
 # of a wandering series' spread: the least noise level at which it is searched
 SERIES_FLOOR: Fitted = 0.25
-MEMORY_POWER: Fitted = 0.8  # how much of the residuals' memory is put down to texture
 HARMONICS: Budget = 12  # of a season

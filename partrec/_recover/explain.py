@@ -23,7 +23,13 @@ from .blur import with_blur
 from .description import Fit, description_length, fit_levels, render
 from .patches import Quilt
 from .pieces import find_pieces, price_in
-from .residuals import Verdict, block_means, judge, neighbour_steps
+from partrec._recover.residuals import (
+    Verdict,
+    block_means,
+    is_field,
+    judge,
+    neighbour_steps,
+)
 from .shading import refit_shading, rough_shading
 from .standard import Standard
 from .tree import joined
@@ -249,6 +255,8 @@ def _explain(data: Standard, overview: View, steps: Sequence[int]) -> Explanatio
     views = [overview] if whole else _close_ups(data.source, overview, fit, steps)
     fits = [fit] if whole else _close_fits(data, views)
     verdict = first() if fits[0] is plain else judge(fits, noise)
+    if verdict.explained and noisy and is_field(fits):
+        verdict = verdict._replace(explained=False)
     nearly = (
         data.shading is not None
         and verdict.lumpiness < constants.LUMPY**2

@@ -17,8 +17,8 @@ from .._core.graph import sum_by, sum_rows
 from .._core.lattice import is_chunked
 from .._core.types import Array, Floats, Ints, Labels, Shape
 from .blocks import blurred, paint_levels
-from .cut import nearest_level
 from .description import description_length
+from .levels import nearest_level
 from .patches import Tally
 from .pieces import region_price
 from .shading import Shading

@@ -87,7 +87,7 @@ def _long_run(series: Series, account: Account) -> Floats:
     memory = np.clip(
         (left[:, 1:] * left[:, :-1]).mean(1) / own, 0, 1 - 1 / left.shape[1]
     )
-    return np.asarray(own * ((1 + memory) / (1 - memory)) ** constants.MEMORY_POWER)
+    return np.asarray(own * (1 + memory) / (1 - memory))
 
 # %% ../../nbs/internals/recover/series.ipynb #5922539f
 def among_texture(series: Series, rules: Rules, season: Season) -> Account:

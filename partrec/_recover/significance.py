@@ -11,7 +11,7 @@ from .._core.graph import Graph
 from .._core.types import Ints
 from . import constants
 from .blocks import Price
-from .cut import variance_of
+from .levels import variance_of
 from .pieces import anything_there
 from .regions import merge_best_first
 from .standard import Standard

@@ -20,12 +20,9 @@ from .._core.sampling import Sample, sample_of, telling_sample
 from .._core.types import Floats, Labels
 from . import constants
 from .accounts import Rules
-from partrec._recover.cut import (
-    nearest_level,
-    shared_levels,
-)
 from .explain import Explanation, explain
 from .hierarchy import Hierarchy, Model
+from .levels import nearest_level, shared_levels
 from partrec._recover.noise import (
     Noise,
     given_noise,
@@ -111,7 +108,7 @@ def _least_sizes(data: Standard, mosaic: Mosaic, min_size: float) -> Floats:
     )
     least = max(
         min_size,
-        constants.SPIKE_CLUSTER if data.noise.spiky.any() or data.noise.quiet else 1,
+        constants.FEW if data.noise.spiky.any() or data.noise.quiet else 1,
     )
     return np.where(islands & wary, max(least, 2.0), float(least))
 

@@ -16,8 +16,8 @@ from .._core.runtime import inlined, lean_kernel
 from .._core.types import Array, Floats, Ints
 from . import constants
 from .changes import Series
-from .cut import nearest_level, shared_levels
 from .description import description_length
+from .levels import nearest_level, shared_levels
 
 # %% auto #0
 __all__ = ['Chain', 'find_states']

@@ -20,15 +20,11 @@ from .._core.types import Floats, Ints
 from . import constants
 from .blocks import Block, Price
 from .blur import between
-from partrec._recover.cut import (
-    first_cut,
-    nearest_level,
-    ranking_of,
-    shared_levels,
-    typical_cut,
-)
+from .cut import first_cut, typical_cut
 from .explain import Explanation, view_fit
+from .levels import nearest_level, shared_levels
 from .noise import live_cells
+from .ranking import ranking_of
 from .regions import absorb_small
 from .residuals import correlation, is_gaussian
 from .significance import beyond_noise, significant
@@ -180,7 +176,9 @@ def among_texture(
         height = typical_cut(mosaic.levels, says) * math.sqrt(strength)
     else:
         ranking, blur = ranking_of(mosaic.levels, says, d), found.blur
-        parts, height = first_cut(ranking.squeezed(mosaic), says, ranking, strength)
+        parts, height, ranking = first_cut(
+            ranking.squeezed(mosaic), says, ranking, strength
+        )
         coarse, shared = mosaic.contract(parts), np.empty((0, data.channels))
         groups = _without_rims(coarse, rims := _rim_depth(data, blur))
         parts, levels = groups[parts], coarse.contract(groups).levels
