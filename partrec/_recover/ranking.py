@@ -105,10 +105,11 @@ def ranking_of(levels: Floats, weights: Floats, d: int) -> Ranking:
 # %% ../../nbs/internals/recover/ranking.ipynb #72d32345
 def patchiness(mosaic: Mosaic, ranking: Ranking) -> float:
     "From 0 to 1: how far the boundaries within each class are like true edges."
-    sides = np.rint(ranking.places(mosaic))
-    within = mosaic.only(np.equal(*sides[mosaic.pairs.T]))
+    a, b = ranking.places(mosaic)[mosaic.pairs.T]
+    within = mosaic.only(((a > 1 / 2) == (b > 1 / 2)) & (np.abs(a - b) < 1 / 2))
     shares = within.areas / max(within.areas.sum(), mosaic.areas.sum() / 4, 1)
-    gaps = within.distances + 1e-300
+    # one or two long edges may be those of a third material
+    shares, gaps = np.minimum(shares, 1 / 4), within.distances + 1e-300
     quality = shares @ (worth(within, ranking.d) / gaps * sharpness(within))
     quality *= min(3 * shares @ gaps / (np.ptp(ranking.poles) or math.inf), 1)
     # halfway from this to perfect edges, no doubt is left
