@@ -190,13 +190,11 @@ def field_length(block: Block) -> float:
     mean = np.sum(values * weights, axes, keepdims=True) / max(weights.sum(), 1e-300)
     waves = scipy.fft.dctn((values - mean) * np.sqrt(weights), axes=axes, norm="ortho")
     extents = weights.shape * aspect
-    places = np.indices(weights.shape, sparse=True)
-    squares = sum(
-        (k * extents.max() / n) ** 2 for k, n in zip(places, extents, strict=True)
+    cycles = (
+        np.indices(weights.shape).reshape(len(extents), -1).T * extents.max() / extents
     )
-    bands = np.log2(np.maximum(np.ravel(squares) / 4, 1)).astype(
-        np.int64
-    )  # half-octaves
+    squares = np.square(cycles / 2).sum(1)
+    bands = np.log2(np.maximum(squares, 1)).astype(np.int64)  # half-octaves
     counts = np.bincount(bands).clip(1)
     powers = np.array([np.bincount(bands, np.square(w).ravel()) for w in waves])
     variances = np.maximum(powers / counts, 1)
