@@ -10,7 +10,7 @@ import numpy as np
 
 from partrec._recover.accounts import by_length
 from partrec._recover.standard import Standard
-from partrec._recover.tree import Mosaic, worth
+from partrec._recover.tree import Mosaic
 from partrec._recover.windows import textured_pieces
 
 
@@ -88,7 +88,6 @@ SWITCHES = [
     Switch("cut", "sharpness", "tree.sharpness", lambda m: np.ones(len(m.pairs))),
     Switch("cut", "solidity", "tree.solidity", lambda s, areas, d: np.ones(len(areas))),
     Switch("cut", "the squeeze", "ranking._squeeze", lambda places, *_: places),
-    Switch("cut", "remembering", "ranking.lasting_worth", worth),
     Switch("cut", "dark and bright", "constants.SAME_CLASS", 1.0),
     Switch("cut", "a rare class", "constants.REAL_SPLIT", math.inf),
     Switch("cut", "patchworks", "cut.patchiness", lambda *_: 0.0),

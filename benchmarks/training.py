@@ -251,13 +251,13 @@ def unevenly_lit(index: int, rng: Generator) -> Pair:
 
 def lopsided(index: int, rng: Generator) -> Pair:
     """Pictures that are not two even classes: a few things on a mottled ground, dim ones
-    beside a bright one, a patchwork, and soft things in loud noise.
+    beside a bright one, a patchwork, one in few photons, and soft things in loud noise.
     """
     shape = tuple(rng.integers(140, 180, 2))
     mottles = 0.8 * field(shape, rng.uniform(1, 3), rng) + 0.6 * field(shape, 8, rng)
     levels, truth = nuclei(shape, rng)
     levels, blur, sigma = levels[..., 0], 1.0, 0.1
-    match index % 4:
+    match index % 5:
         case 0:
             truth = np.where(truth <= 2, truth, 0)
             signal = (truth > 0) + mottles / rng.uniform(4, 10)
@@ -267,6 +267,11 @@ def lopsided(index: int, rng: Generator) -> Pair:
             theta = random_mosaic(shape, int(rng.integers(10, 40)), rng=rng)
             truth = induced_partition(theta).labels
             signal, sigma = theta + mottles / 6, rng.uniform(0.2, 0.5)
+        case 3:
+            theta = random_mosaic(shape, int(rng.integers(40, 80)), rng=rng)
+            truth = induced_partition(theta).labels
+            rates = rng.uniform(0.7, 2.2, truth.max() + 1)[truth]
+            return rng.poisson(gaussian_filter(rates, 2)), truth
         case _:
             signal, blur, sigma = levels + mottles / 4, 2.0, rng.uniform(0.4, 0.7)
     return rng.normal(gaussian_filter(signal, blur), sigma), truth
@@ -283,7 +288,7 @@ SIMULATED: dict[str, tuple[Callable[[int, Generator], Pair], int]] = {
     "departures": (departure, 14),
     "textured": (textured, 12),
     "lit": (unevenly_lit, 6),
-    "lopsided": (lopsided, 12),
+    "lopsided": (lopsided, 20),
 }
 
 

@@ -14,7 +14,7 @@ from .._core.types import Floats, Ints
 from . import constants
 from .levels import best_split, variance_of
 from .ranking import Ranking, patchiness
-from .tree import Mosaic, Tree, grow_tree, remembering, worth
+from .tree import Mosaic, Tree, grow_tree, worth
 
 # %% auto #0
 __all__ = ['typical_cut', 'clear_cut', 'first_cut']
@@ -57,5 +57,5 @@ def first_cut(
         low = min(clear, height * math.sqrt(ranking.discount))
         height = min(clear / ranking.discount, height)
     parts, limit = tree.cut(low), constants.FIRST_CUT * height
-    ranked = grow_tree(remembering(mosaic.contract(parts)), ranking.values, limit)
+    ranked = grow_tree(mosaic.contract(parts), ranking.values, limit)
     return ranked.cut(limit)[parts], height, ranking

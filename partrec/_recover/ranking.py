@@ -13,7 +13,7 @@ import numpy as np
 from .._core.types import Floats
 from . import constants
 from .levels import histogram, main_axis, otsu, split_gains
-from .tree import Mosaic, lasting_worth, sharpness, worth
+from .tree import Mosaic, sharpness, worth
 
 # %% auto #0
 __all__ = ['Ranking', 'ranking_of', 'patchiness']
@@ -54,7 +54,7 @@ class Ranking(NamedTuple):
         places = self.places(mosaic)
         crossing = np.minimum(np.abs(np.diff(places[mosaic.pairs])[:, 0]), 1)
         return np.asarray(
-            lasting_worth(mosaic, self.d) * self.discount ** (np.sqrt(crossing) - 1)
+            worth(mosaic, self.d) * self.discount ** (np.sqrt(crossing) - 1)
         )
 
 # %% ../../nbs/internals/recover/ranking.ipynb #c6f2b1de

@@ -29,7 +29,7 @@ from .regions import absorb_small
 from .residuals import correlation, is_gaussian
 from .significance import beyond_noise, significant
 from .standard import Standard
-from .tree import Mosaic, alike, grow_tree, remembering, worth
+from .tree import Mosaic, alike, grow_tree, worth
 from .windows import Pieces, lattice_pieces, outlined, textured_pieces
 
 # %% auto #0
@@ -196,7 +196,7 @@ def among_texture(
         mosaic, limit = pieces.mosaic.contract(parts), min(height, nearest / 2) / 2
         regions = _final_cut(mosaic, partial(worth, d=d), limit, 0.0)
     else:
-        mosaic = remembering(ranking.squeezed(pieces.mosaic).contract(parts))
+        mosaic = ranking.squeezed(pieces.mosaic).contract(parts)
         regions = _final_cut(mosaic, ranking.values, height, rims)
     cut = Cut(pieces, regions[parts], height, shared)
     return _beyond_correlated_noise(data, found, cut, price, workers)

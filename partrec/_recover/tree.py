@@ -17,7 +17,7 @@ from .._core.types import Array, Floats, Ints
 from . import constants
 
 # %% auto #0
-__all__ = ['Mosaic', 'sharpness', 'solidity', 'worth', 'remembering', 'lasting_worth', 'grow_tree']
+__all__ = ['Mosaic', 'sharpness', 'solidity', 'worth', 'grow_tree']
 
 # %% ../../nbs/internals/recover/tree.ipynb #72337ab9
 class Mosaic(NamedTuple):
@@ -131,24 +131,6 @@ def worth(mosaic: Mosaic, d: int) -> Floats:
         mosaic.distances
         * sharpness(mosaic)
         * solidity(mosaic.sizes.take(mosaic.pairs), mosaic.areas, d)
-    )
-
-# %% ../../nbs/internals/recover/tree.ipynb #4f20db79
-def remembering(mosaic: Mosaic) -> Mosaic:
-    """`mosaic`, with each boundary priced at its area times its present contrast.
-
-    Merges add prices up, so a boundary keeps the mean contrast of its parts.
-    """
-    return mosaic._replace(prices=mosaic.areas * mosaic.distances * sharpness(mosaic))
-
-
-def lasting_worth(mosaic: Mosaic, d: int) -> Floats:
-    """The worth of each boundary of a `remembering` mosaic, from the geometric mean of
-    the contrast that it has and that which it had.
-    """
-    contrasts = np.sqrt(mosaic.prices * remembering(mosaic).prices) / mosaic.areas
-    return np.asarray(
-        contrasts * solidity(mosaic.sizes.take(mosaic.pairs), mosaic.areas, d)
     )
 
 # %% ../../nbs/internals/recover/tree.ipynb #a97a1771
