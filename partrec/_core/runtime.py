@@ -12,7 +12,8 @@ import zlib
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from numbers import Integral
 from pathlib import Path
 from threading import Lock
@@ -23,12 +24,13 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.core.caching import FunctionCache
 from numba.extending import intrinsic, is_jitted
+from threadpoolctl import ThreadpoolController
 
 from .limits import usable_cores
 from .progress import with_progress
 
 # %% auto #0
-__all__ = ['prefetch', 'kernel', 'lean_kernel', 'summing_kernel', 'inlined', 'worker_count', 'map_threads']
+__all__ = ['prefetch', 'kernel', 'lean_kernel', 'summing_kernel', 'inlined', 'worker_count', 'map_threads', 'one_blas_thread']
 
 # %% ../../nbs/internals/core/runtime.ipynb #eb54da00
 class _Cache(FunctionCache):
@@ -200,6 +202,32 @@ def map_threads(
     )
     return results if quiet else with_progress(results, len(pieces))
 
+# %% ../../nbs/internals/core/runtime.ipynb #02432c6e
+_calls = 0  # that are under way
+_RESTORE, _TURN = ExitStack(), Lock()
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    "Keep linear algebra on the thread that asks for it."
+    global _calls
+    with _TURN:
+        if not _calls:
+            _RESTORE.enter_context(_blas().limit(limits=1))
+        _calls += 1
+    try:
+        yield
+    finally:
+        with _TURN:
+            _calls -= 1
+            if not _calls:
+                _RESTORE.close()
+
 # %% ../../nbs/internals/core/runtime.ipynb #221cdb30
 def _forget_dask_threads() -> None:
     if (threaded := sys.modules.get("dask.threaded")) is not None:
@@ -210,3 +238,8 @@ def _forget_dask_threads() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_dask_threads)
+    os.register_at_fork(  # nor may it inherit a lock that another thread holds
+        before=_TURN.acquire,
+        after_in_parent=_TURN.release,
+        after_in_child=_TURN.release,
+    )
