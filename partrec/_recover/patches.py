@@ -50,12 +50,8 @@ def make_windows(shape: Shape, blur: float = 0.0) -> tuple[list[Window], Shape]:
 
 
 def small_windows(shape: Shape, margin: int) -> tuple[list[Window], Shape]:
-    """The same, for work that needs no long view: smaller, and with this margin.
-
-    Its memory goes on faces, of which a cell has one for each axis.
-    """
-    faces = max(sum(n > 1 for n in shape), 2)
-    return _windows(shape, _side(shape, constants.WINDOW_SIDE**2 / faces, 3), margin)
+    "The same, for work that needs no long view: half as large, and with this margin."
+    return _windows(shape, _side(shape, constants.WINDOW_SIDE**2 / 2, 3), margin)
 
 
 def _side(shape: Shape, cells: float, axes: int) -> float:
