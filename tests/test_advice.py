@@ -79,7 +79,9 @@ def test_moving_the_contrast(picture, fit, advice):
     )
     contrast = start.min_contrast
     assert advice in str(start)
-    while (p.n_regions > 2 * wanted) if up else (2 * p.n_regions < wanted):
+    # the finest cut may itself have fewer than twice too many
+    most = min(2 * wanted, (wanted + start.n_regions) / 2)
+    while (p.n_regions > most) if up else (2 * p.n_regions < wanted):
         p = fit.recut(contrast := contrast * 2 ** (1 / 4 if up else -1 / 4))
     assert score(picture, p) >= score(picture, start)
     assert p.n_regions != start.n_regions or wanted <= 2
