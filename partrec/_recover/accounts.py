@@ -328,8 +328,10 @@ def steps_or_slopes(series: Series, steps: Account, slopes: Account) -> Account:
     "The shorter account; but `steps`, if `slopes` only sketch many faint ones."
     if slopes.length >= steps.length:
         return steps
+    if steps.terms.departs:
+        return slopes
     saved = drift_savings(slopes.standard(series), slopes.terms, slopes.segments)
-    return steps if saved.walk > 0 and not steps.terms.departs else slopes
+    return steps if saved.walk > 0 else slopes
 
 
 def rivals(

@@ -114,9 +114,7 @@ def _propose_flexible(
     "The proposal of round `number`, for all boundaries but the `closed` ones."
     image, chosen = len(scene.strides) == 2, ~among(survey.keys, closed)
     if chosen.any() and number < 2:
-        labels = relax_boundaries(
-            scene, labels, survey.beside(scene.strides, chosen), constants.COUPLING
-        )
+        labels = relax_boundaries(scene, labels, survey.beside(scene.strides, chosen))
         survey = survey_of(labels, scene.strides)
         chosen = ~among(survey.keys, closed)
     if not (image and number):
@@ -259,9 +257,7 @@ def without_slivers(draft: Draft, survey: Survey, region_price: float) -> Labels
     cells = np.unique(
         spread_from(labels, scene.strides, rim[inward], heirs, len(labels))
     ).astype(np.int64)
-    trial = relax_boundaries(
-        scene, np.where(heirs < 0, labels, heirs), cells, constants.COUPLING
-    )
+    trial = relax_boundaries(scene, np.where(heirs < 0, labels, heirs), cells)
     faces = [
         sum(x[cells + step] != x[cells] for step in scene.steps)
         for x in (labels, trial)

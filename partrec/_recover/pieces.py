@@ -108,10 +108,7 @@ def off_the_grid(block: Block, labels: Labels, price: Price) -> Labels:
     """
     scene, flat = block.scene(labels)
     flat = relax_boundaries(
-        scene,
-        flat,
-        survey_of(flat, scene.strides).beside(scene.strides),
-        constants.COUPLING,
+        scene, flat, survey_of(flat, scene.strides).beside(scene.strides)
     )
     return regrouped(block, block.connected(scene.unframe(flat)), price)
 

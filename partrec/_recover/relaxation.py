@@ -133,15 +133,13 @@ def _settle(
                     visits[other] += 1
 
 
-def relax_boundaries(
-    scene: Scene, labels: Labels, seeds: Ints, coupling: float
-) -> Labels:
+def relax_boundaries(scene: Scene, labels: Labels, seeds: Ints) -> Labels:
     "`labels` after mean-field relaxation of the boundaries beside `seeds`."
     (steps, couplings), n = _neighbours(len(scene.strides)), len(labels)
     state = labels.copy(), np.full(n, -1, np.int32), np.zeros(n, np.float32)
-    tolerance = float(constants.RELAX_TOLERANCE)
+    coupling, tolerance = float(constants.COUPLING), float(constants.RELAX_TOLERANCE)
     beliefs = _Beliefs(
-        *state, steps @ scene.strides, coupling * couplings, float(coupling), tolerance
+        *state, steps @ scene.strides, coupling * couplings, coupling, tolerance
     )
     queue, visits = np.empty(n, np.int32), np.zeros(n, np.uint8)
     _settle(scene, beliefs, np.sort(seeds), queue, visits, constants.RELAX_VISITS)
