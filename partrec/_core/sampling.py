@@ -15,7 +15,8 @@ from .lattice import Lattice
 from .types import Array, Box, Floats, Shape
 
 # %% auto #0
-__all__ = ['cube_sides', 'Sample', 'sample_of', 'telling_sample', 'pair_ends', 'step_sizes', 'by_block', 'by_cell', 'grow_blocks']
+__all__ = ['cube_sides', 'Sample', 'sample_of', 'telling_sample', 'pair_ends', 'step_sizes', 'by_block', 'block_sums', 'by_cell',
+           'grow_blocks']
 
 # %% ../../nbs/internals/core/sampling.ipynb #eb2a1ca2
 def cube_sides(shape: Shape, cells: int) -> list[int]:
@@ -129,6 +130,18 @@ def by_block(array: Floats, sides: Sequence[int]) -> Floats:
     return cut.transpose(1, *range(2, cut.ndim, 2), 0, *range(3, cut.ndim, 2)).reshape(
         array.shape[1], *counts, -1
     )
+
+
+def block_sums(array: Array, sides: Sequence[int]) -> Array:
+    "The sums over blocks with these sides, on the last axes of `array`."
+    for axis, side in enumerate(sides, array.ndim - len(sides)):
+        along = array.swapaxes(0, axis)
+        sums = along[::side].copy("K")
+        for start in range(1, side):
+            layer = along[start::side]
+            sums[: len(layer)] += layer
+        array = sums.swapaxes(0, axis)
+    return array
 
 
 def by_cell(blocks: Array, sides: Sequence[int], shape: Shape) -> Array:

@@ -13,14 +13,14 @@ import numpy as np
 from .lattice import Lattice, as_bounds
 from partrec._core.sampling import (
     Sample,
-    by_block,
+    block_sums,
     by_cell,
     cube_sides,
     grow_blocks,
     pair_ends,
     step_sizes,
 )
-from .types import Box, Floats, Ints
+from .types import Array, Box, Floats, Ints
 
 # %% auto #0
 __all__ = ['paper_sigma', 'trimmed_scale', 'live_weights', 'least_step', 'robust_sigma']
@@ -90,17 +90,25 @@ def trimmed_scale(sizes: Floats, quantum: float = 0.0) -> Floats:
     """The standard deviation of the Gaussian bulk of absolute differences, along the
     last axis. NaN marks a gap.
     """
-    middle = (np.sum(sizes == sizes, -1, keepdims=True).clip(1) - 1) // 2
-    ordered = np.partition(sizes, middle) if sizes.ndim == 1 else np.sort(sizes)
-    scale = np.take_along_axis(ordered, middle, -1) / 0.6745
-    unit = np.fmax(scale, max(quantum, 1e-300))  # the median of |Z| is 0.6745
-    squares = np.square(np.fmin(ordered / unit, 1e6))
+    ordered = np.fmin(sizes, np.inf)  # gaps go last, and sort faster than NaN
+    ordered.sort()
+    middle = (_counts(ordered < np.inf) - 1) // 2
+    scale = np.take_along_axis(ordered, middle, -1) / 0.6745  # the median of |Z|
+    scale[scale == np.inf] = np.nan
+    unit = np.fmax(scale, max(quantum, 1e-300))
+    squares = np.square(np.minimum(ordered, 1e6 * unit, out=ordered) / unit)
+    sums = np.cumsum(squares, -1)
     for _ in range(3):
         bulk = squares < np.square(2.5 * np.fmax(scale, quantum) / unit) + 1e-6
-        count = np.count_nonzero(bulk, axis=-1, keepdims=True).clip(1)
-        variance = np.sum(squares * bulk, -1, keepdims=True) / count
+        count = _counts(bulk)
+        variance = bulk[..., :1] * np.take_along_axis(sums, count - 1, -1) / count
         scale = unit * np.sqrt(variance / 0.9113)  # the variance of Z given |Z| < 2.5
     return np.asarray(scale[..., 0])
+
+
+def _counts(marks: Array) -> Ints:
+    "How many are true along the last axis, but at least 1."
+    return np.asarray(np.maximum(np.add.reduce(marks, -1, np.int32, keepdims=True), 1))
 
 # %% ../../nbs/internals/core/sigma.ipynb #012f2cd1
 def _has_peaks(values: Floats, weights: Floats) -> bool:
@@ -160,27 +168,27 @@ def _is_noisy(values: Floats, weights: Floats) -> bool:
 
 def live_weights(values: Floats, weights: Floats) -> Floats:
     "`weights`, but 0 in and around the blank blocks of one channel."
-    sides = cube_sides(values.shape[1:], 64)
-    steps = by_block(step_sizes(values, weights), sides)
-    blank = ~(steps > 0).any(-1) & ((steps == 0).sum(-1) >= 32)
+    sides, least = cube_sides(values.shape[1:], 64), 32
+    cells = values if weights.all() else np.where(weights > 0, values, np.nan)
+    ties, moves = np.zeros((2, *values.shape), np.int16)
+    for axis in range(1, values.ndim):
+        here, there = pair_ends(cells, axis)
+        pair_ends(ties, axis)[0][...] += here == there
+        pair_ends(moves, axis)[0][...] |= (here < there) | (here > there)
+    if np.count_nonzero(ties) * len(sides) < least:
+        return weights
+    blank = (block_sums(moves, sides) == 0) & (block_sums(ties, sides) >= least)
     if not blank.any():
         return weights
     around = grow_blocks(blank)
-    return np.asarray(
-        weights
-        * ~by_cell(
-            around if (~around).sum() > 0.2 * (~blank).sum() else blank,
-            sides,
-            values.shape,
-        )
-    )
+    blank = around if (~around).sum() > 0.2 * (~blank).sum() else blank
+    return np.asarray(weights * ~by_cell(blank, sides, values.shape))
 
 # %% ../../nbs/internals/core/sigma.ipynb #a027147e
 def least_step(steps: Floats) -> float:
     "The least step above 0."
-    return (
-        float(steps.min(where=steps > 0, initial=np.inf)) if (steps > 0).any() else 0.0
-    )
+    moves = steps[steps > 0]
+    return float(moves.min()) if len(moves) else 0.0
 
 
 def _channel_sigma(values: Floats, weights: Floats) -> float:

@@ -5,7 +5,9 @@
 # %% ../../nbs/internals/recover/blocks.ipynb #d0e52da9
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -69,35 +71,44 @@ def paint_levels(levels: Floats, labels: Labels) -> Floats:
 
 # %% ../../nbs/internals/recover/blocks.ipynb #95607e49
 @summing_kernel
-def _blur_rows(rows: Floats, taps: Floats, out: Floats) -> None:
-    for i in range(len(rows)):
-        row, own = out[i], rows[i]
-        for j in range(len(row)):
-            row[j] = taps[0] * own[j]
-        for k in range(1, len(taps)):
-            above, below, tap = (
-                rows[max(i - k, 0)],
-                rows[min(i + k, len(rows) - 1)],
-                taps[k],
-            )
-            for j in range(len(row)):
-                row[j] += tap * (above[j] + below[j])
+def _blur_lines(lines: Floats, step: int, taps: Floats, room: Floats) -> None:
+    "Blur each line in place. Neighbours are `step` apart, and taps come in pairs."
+    n, pad = lines.shape[1], (len(taps) - 1) * step
+    for j in range(len(lines)):
+        line, padded = lines[j], room[pad:]
+        for i in range(n):
+            padded[i] = line[i]
+        for k in range(len(taps) - 1):
+            before, after = room[k * step :], padded[n + k * step :]
+            last = line[n - step :]
+            for i in range(step):
+                before[i], after[i] = line[i], last[i]
+        for start in range(0, n, 1024):  # a stretch stays in the cache
+            out, at = line[start : start + 1024], pad + start
+            for k in range(1, len(taps), 2):
+                a, b = room[at - k * step :], room[at + k * step :]
+                c, d = room[at - (k + 1) * step :], room[at + (k + 1) * step :]
+                own, near, far = taps[0] if k == 1 else 1.0, taps[k], taps[k + 1]
+                for i in range(len(out)):
+                    out[i] = own * out[i] + near * (a[i] + b[i]) + far * (c[i] + d[i])
 
 
-def blurred(values: Floats, widths: Floats) -> Floats:
+@lru_cache
+def _taps(width: float) -> Floats:
+    "A Gaussian's weights from its middle outwards, with a 0 to make up the last pair."
+    taps = np.exp(-0.5 * (np.arange(int(4 * width + 1.5)) / max(width, 1e-9)) ** 2)
+    return np.append(taps / (2 * taps.sum() - 1), [0.0] * (1 - len(taps) % 2))
+
+
+def blurred(values: Floats, widths: Floats, in_place: bool = False) -> Floats:
     "Each channel after a Gaussian blur, with these standard deviations on its axes."
     if not widths.any():
         return values
-    result, spare = np.array(values, float, order="C"), np.empty(values[0].size)
-    for n, width in zip(values.shape[1:], widths.tolist(), strict=True):
-        taps = np.exp(-0.5 * (np.arange(int(4 * width + 1.5)) / max(width, 1e-9)) ** 2)
-        for channel in result:
-            _blur_rows(
-                channel.reshape(n, -1),
-                taps / (2 * taps.sum() - 1),
-                spare.reshape(n, -1),
-            )
-            channel.reshape(-1, n)[...] = spare.reshape(n, -1).T
+    result = np.array(values, float, order="C", copy=None if in_place else True)
+    for axis, width in enumerate(widths.tolist(), 1):
+        step, taps = math.prod(values.shape[axis + 1 :]), _taps(width)
+        lines = result.reshape(-1, values.shape[axis] * step)
+        _blur_lines(lines, step, taps, np.empty(len(lines[0]) + 2 * len(taps) * step))
     return result
 
 
@@ -105,22 +116,25 @@ def steepness(values: Floats) -> Floats:
     "The squared gradient at each cell, summed over channels."
     total, rise = np.zeros(values.shape[1:]), np.empty(values.shape[1:])
     for channel, axis in product(values, np.flatnonzero(np.array(total.shape) > 1)):
+        # Flat cells make one long loop. Where it wraps around, the ends are put right.
+        flat, step = channel.ravel(), math.prod(total.shape[axis + 1 :])
+        np.subtract(flat[2 * step :], flat[: -2 * step], out=rise.ravel()[step:-step])
         along, out = channel.swapaxes(0, axis), rise.swapaxes(0, axis)
-        np.subtract(along[2:], along[:-2], out=out[1:-1])
         out[0], out[-1] = 2 * (along[1] - along[0]), 2 * (along[-1] - along[-2])
         total += np.square(rise, out=rise)
-    return total / 4
+    return np.multiply(total, 1 / 4, out=total)
 
 
 def edge_cells(labels: Array) -> Array:
     "True for each cell that shares a face with another label."
-    edges = np.zeros(labels.shape, bool)
-    for axis in range(labels.ndim):
-        marks, names = edges.swapaxes(0, axis), labels.swapaxes(0, axis)
-        differ = names[1:] != names[:-1]
-        marks[1:] |= differ
-        marks[:-1] |= differ
-    return edges
+    flat, (edges, differ) = labels.ravel(), np.zeros((2, labels.size), bool)
+    for axis, n in enumerate(labels.shape):
+        step = math.prod(labels.shape[axis + 1 :])
+        np.not_equal(flat[step:], flat[:-step], out=differ[:-step])
+        differ.reshape(-1, n, step)[:, -1] = False
+        edges |= differ
+        edges[step:] |= differ[:-step]
+    return edges.reshape(labels.shape)
 
 
 def has_inside(labels: Labels) -> Array:

@@ -144,7 +144,7 @@ def _trust(fit: Fit) -> Floats:
 
     Blur spreads a small one thin, and its doubts do not average out.
     """
-    flat, block = fit.labels.ravel(), fit.sharpened
+    flat, block = fit.labels.ravel(), fit.block._replace(weights=fit.sure_weights)
     sizes, totals = np.bincount(flat), np.bincount(flat, block.weights.ravel())
     kept = sizes / (
         sizes

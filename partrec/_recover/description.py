@@ -71,17 +71,18 @@ class Fit(NamedTuple):
         )
 
     @property
+    def sure_weights(self) -> Floats:
+        "The weights, with hardly any left where the signal is in doubt."
+        weights = self.block.weights
+        return weights / (1 + weights * (self.doubts * max(self.blur, 1)) ** 2) ** 2
+
+    @property
     def sharpened(self) -> Block:
-        """The data as they would be without the blur, with hardly any weight where that
-        is in doubt.
-        """
-        values, weights, aspect = self.block
-        weights = weights / (1 + weights * (self.doubts * max(self.blur, 1)) ** 2) ** 2
-        return Block(
-            values - self.signal + paint_levels(self.levels, self.labels),
-            weights,
-            aspect,
-        )
+        "The data as they would be without the blur, as far as that is sure."
+        values, _, aspect = self.block
+        if self.blur:
+            values = values - self.signal + paint_levels(self.levels, self.labels)
+        return Block(values, self.sure_weights, aspect)
 
     @property
     def length(self) -> float:
@@ -108,7 +109,7 @@ class Fit(NamedTuple):
 
 def render(block: Block, labels: Labels, blur: float, levels: Floats) -> Fit:
     "The fit with these levels."
-    signal = blurred(paint_levels(levels, labels), blur / block.aspect)
+    signal = blurred(paint_levels(levels, labels), blur / block.aspect, in_place=True)
     doubts = constants.EDGE_SLACK * np.sqrt(steepness(signal))
     return Fit(
         block, labels, blur, levels, signal, doubts, cache(partial(touching, labels))

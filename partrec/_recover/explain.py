@@ -30,7 +30,7 @@ from partrec._recover.residuals import (
     judge,
     neighbour_steps,
 )
-from .shading import refit_shading, rough_shading
+from .shading import leans, refit_shading, rough_shading
 from .standard import Standard
 from .tree import joined
 
@@ -171,10 +171,11 @@ def _with_shading(plain: _Trial, view: View, verdict: Callable[[], Verdict]) -> 
     """
     trials, block, shape = [plain], plain.fit.block, plain.data.shape
     most = constants.SHADING_TERMS // 3
-    within = refit_shading(plain.fit, None, view.box, shape, most)
-    if within is None and verdict().explained:
+    if verdict().explained and not leans(plain.fit, view.box, shape):
         return plain
-    shading = rough_shading(block, view.box, shape, most) or within
+    shading = rough_shading(block, view.box, shape, most) or refit_shading(
+        plain.fit, None, view.box, shape, most
+    )
     if shading is None:
         return plain
     flatter = view.block(replace(plain.data, shading=shading))

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import finite_number
 from .._core.lattice import Lattice
-from .._core.runtime import lean_kernel
+from .._core.runtime import inlined, lean_kernel
 from partrec._core.sampling import (
     Sample,
     by_block,
@@ -29,7 +29,7 @@ from partrec._core.sampling import (
 from .._core.sigma import least_step, live_weights, robust_sigma, trimmed_scale
 from .._core.types import Array, Box, Floats, Ints, Shape
 from . import constants
-from .scenes import framed
+from .scenes import all_one, framed, near_steps
 
 # %% auto #0
 __all__ = ['white_noise', 'texture_noise']
@@ -39,13 +39,17 @@ def _peak_heights(values: Floats, weights: Floats) -> Floats:
     """For each axis and cell, how far the cell stands beyond both its neighbours,
     scaled to have mean σ.
     """
-    cells = np.where(weights > 0, values, np.nan)
-    heights = np.full((weights.ndim - 1, *cells.shape), np.nan)
-    for axis in range(2, cells.ndim):
-        up, down = pair_ends(np.diff(cells, axis=axis), axis)
-        height = np.minimum(np.abs(up), np.abs(down)) * (up * down < 0)
-        pair_ends(pair_ends(heights[axis - 2], axis)[1], axis)[0][...] = height
-    return np.asarray(heights.mean(1) * np.sqrt(math.pi * weights))
+    cells = values if weights.all() else np.where(weights > 0, values, np.nan)
+    heights = np.full((weights.ndim - 1, *weights.shape), np.nan)
+    for axis in range(1, weights.ndim):
+        before, after = pair_ends(cells, axis + 1, 2)
+        own = pair_ends(pair_ends(cells, axis + 1)[1], axis + 1)[0]
+        height = np.maximum(own, np.minimum(before, after))
+        np.minimum(height, np.maximum(before, after), out=height)  # the median
+        np.abs(np.subtract(own, height, out=height), out=height)
+        height.sum(0, out=pair_ends(pair_ends(heights[axis - 1], axis)[1], axis)[0])
+    heights *= np.sqrt(math.pi / len(values) ** 2 * weights)
+    return heights
 
 # %% ../../nbs/internals/recover/noise.ipynb #363e08ad
 def _local_sigma(values: Floats, weights: Floats, cells: int, shape: Shape) -> Floats:
@@ -68,65 +72,65 @@ def _quiet_level(values: Floats, weights: Floats, grain: float) -> float:
     """
     cells, shape = 4 * constants.BLOCK_CELLS, weights.shape[1:]
     peaks = _local_sigma(values, weights, cells, shape)
-    steps = np.concatenate([step_sizes(channel, weights) for channel in values])
-    rough = trimmed_scale(
-        by_block(steps, cube_sides(shape, cells)), 1e-9
-    )  # a slope has no peaks, but is not quiet
-    if np.count_nonzero(peaks > 0) < 2:
+    if np.count_nonzero(noisy := peaks > 0) < 2:
         return 0.0
-    quiet, loud = (
-        np.quantile(np.fmax(peaks, rough)[peaks > 0], 1 / 8),
-        np.quantile(peaks[peaks > 0], 1 - 1 / cells),
-    )
-    quiet = math.hypot(quiet, grain)
+    quiet, loud = np.quantile(peaks[noisy], [1 / 8, 1 - 1 / cells])
     luck = 1 + constants.CHANCE / math.sqrt(cells * sum(n > 2 for n in shape))
-    return (
-        float(max(quiet, loud / cells))
-        if loud > constants.UNEVEN_RATIO * luck * quiet
-        else 0.0
-    )
+    bar = loud / (constants.UNEVEN_RATIO * luck)
+    if quiet < bar:  # a slope has no peaks, but is not quiet
+        steps = np.concatenate([step_sizes(channel, weights) for channel in values])
+        rough = trimmed_scale(by_block(steps, cube_sides(shape, cells)), 1e-9)
+        quiet = np.quantile(np.fmax(peaks, rough)[noisy], 1 / 8)
+    quiet = math.hypot(quiet, grain)
+    return float(max(quiet, loud / cells)) if quiet < bar else 0.0
 
 # %% ../../nbs/internals/recover/noise.ipynb #6ec80948
+_STRETCH = 256  # cells that are taken together, so that the loops vectorise
+
+
+@inlined
+def _top_two(first: float, second: float, value: float) -> tuple[float, float]:
+    "The two highest of three. A NaN `value` changes nothing."
+    lesser = first if first < value else value
+    return value if value > first else first, lesser if lesser > second else second
+
+
 @lean_kernel
-def _above_all_but_one(cells: Floats, offsets: Ints, tops: Floats, out: Floats) -> None:
-    """For flat cells, framed by −∞, the excess of each over its second highest
-    neighbour.
+def _beyond_all_but_one(
+    cells: Floats, offsets: Ints, tops: Floats, out: Floats
+) -> None:
+    """For flat cells, framed by NaN, the excess of each over its second highest
+    neighbour, or under its second lowest. Neighbours lie both ways of each offset.
     """
-    first, second, reach = tops[0], tops[1], offsets[-1]
-    # in stretches, to vectorise
-    for start in range(reach, len(cells) - reach, len(first)):
-        count = min(len(first), len(cells) - reach - start)
-        for i in range(count):
-            first[i] = second[i] = -math.inf
+    reach, n = offsets[-1], _STRETCH
+    for start in range(reach, len(cells) - reach, n):
+        own = cells[start : min(start + n, len(cells) - reach)]
+        for i in range(4 * n):  # the two highest, and the two lowest negated
+            tops[i] = -math.inf
         for offset in offsets:
-            others = cells[start + offset : start + offset + count]
-            for i in range(count):
-                second[i], first[i] = (
-                    max(second[i], min(first[i], others[i])),
-                    max(first[i], others[i]),
-                )
-        own, excess = cells[start:], out[start:]
-        for i in range(count):
-            excess[i] = own[i] - second[i] if -math.inf < second[i] < own[i] else 0.0
+            before, after = cells[start - offset :], cells[start + offset :]
+            for i in range(len(own)):
+                a, b = before[i], after[i]
+                high = _top_two(tops[i], tops[i + n], a)
+                low = _top_two(tops[i + 2 * n], tops[i + 3 * n], -a)
+                tops[i], tops[i + n] = _top_two(high[0], high[1], b)
+                tops[i + 2 * n], tops[i + 3 * n] = _top_two(low[0], low[1], -b)
+        excess = out[start:]
+        for i in range(len(own)):
+            up, down = own[i] - tops[i + n], -own[i] - tops[i + 3 * n]
+            excess[i] = (up if up > 0 else 0.0) - (down if down > 0 else 0.0)
+            excess[i] = excess[i] if up < math.inf else 0.0
 
 # %% ../../nbs/internals/recover/noise.ipynb #ff0c1ff0
 def _spike_heights(values: Floats, weights: Floats) -> Floats:
     "How far each value lies above all its neighbours but one, or, if negative, below."
     sides = [n for n in weights.shape[1:] if n > 1] or [1]
-    moves = np.array(list(product((-1, 0, 1), repeat=len(sides))))
-    moves, heights = (
-        moves[np.isin(np.abs(moves).sum(1), (1, 2))],
-        np.zeros(values.shape),
-    )
-    inner = (slice(None), *[slice(1, -1)] * len(sides))
-    for sign in 1, -1:
-        cells = np.where(weights > 0, sign * values, -np.inf).reshape(-1, *sides)
-        cells = framed(cells, -np.inf, lead=1)
-        offsets, excess = moves @ cells.strides[1:] // 8, np.zeros_like(cells)
-        _above_all_but_one(cells.ravel(), offsets, np.empty((2, 512)), excess.ravel())
-        heights += np.multiply(excess, sign, out=excess)[inner].reshape(values.shape)
-        del cells, excess
-    return heights
+    cells = values if weights.all() else np.where(weights > 0, values, np.nan)
+    cells = framed(cells.reshape(-1, *sides), np.nan, lead=1)
+    offsets = near_steps(len(sides)) @ cells.strides[1:] // 8
+    heights, tops = np.empty_like(cells), np.empty(4 * _STRETCH)
+    _beyond_all_but_one(cells.ravel(), offsets[offsets > 0], tops, heights.ravel())
+    return heights[(slice(None), *[slice(1, -1)] * len(sides))].reshape(values.shape)
 
 # %% ../../nbs/internals/recover/noise.ipynb #805babe5
 def _borrow(values: Floats, typical: Floats) -> Floats:
@@ -160,12 +164,13 @@ class Noise:
     given: bool = False  # whether σ is the caller's
     roughness: float = 1.0  # if so, the σ that the data suggest over that one
 
+    def centred(self, raw: Floats) -> Floats:
+        "Values, channels first, less their centres; perhaps not a copy."
+        return (raw.T - self.centre).T if self.centre.any() else raw
+
     def scaled(self, raw: Floats) -> Floats:
         "Values, channels first, in their units."
-        each = (-1, *[1] * (raw.ndim - 1))
-        return (raw - self.centre.reshape(each) if self.centre.any() else raw) * (
-            1 / self.unit
-        ).reshape(each)
+        return self.centred(raw) * (1 / self.unit).reshape(-1, *[1] * (raw.ndim - 1))
 
     def standardise(self, raw: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """Values and weights for patches of the data, such that the noise is white and
@@ -187,12 +192,17 @@ class Noise:
                 / by_cell(np.fmax(grow_blocks(local), self.quiet), sides, weights.shape)
                 ** 2
             )
-        if self.spiky.any():
-            heights = _spike_heights(values[self.spiky], weights)
-            values[self.spiky] -= heights * (
-                np.abs(heights) * np.sqrt(weights) > constants.SPIKE_HEIGHT
-            )
-        return np.tensordot(self.mixing, values, 1) * (weights > 0), weights
+        even = all_one(weights)
+        for channel in np.flatnonzero(self.spiky):
+            (heights,) = _spike_heights(values[channel, None], weights)
+            spikes = np.abs(heights if even else heights * np.sqrt(weights))
+            spikes = spikes > constants.SPIKE_HEIGHT
+            np.subtract(values[channel], heights, out=values[channel], where=spikes)
+        if len(values) > 1:
+            values = np.tensordot(self.mixing, values, 1)
+        else:
+            values *= self.mixing[0, 0]
+        return values if even else values * (weights > 0), weights
 
     def rescaled(self, factor: float) -> Noise:
         "The same noise, once its standard values have been found to have this size."

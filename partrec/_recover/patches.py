@@ -101,6 +101,19 @@ class Tally(NamedTuple):
         )
 
 
+@lean_kernel
+def _read_runs(
+    starts: Labels, rows: Ints, first: Ints, columns: Ints, out: Ints
+) -> None:
+    "The run at each of `columns` in `rows`, which begin in their `first` runs."
+    for j in range(len(rows)):
+        run = first[j]
+        for i in range(len(columns)):
+            while starts[run + 1] <= rows[j] + columns[i]:
+                run += 1
+            out[j, i] = run
+
+
 class Patch(NamedTuple):
     "The pieces of one core."
 
@@ -122,8 +135,12 @@ class Patch(NamedTuple):
         shape = np.diff(self.core).ravel()
         if np.array_equal(shape, list(map(len, places))):
             return np.repeat(self.of_run, np.diff(self.starts)).reshape(shape)
-        cells = np.ravel_multi_index(np.ix_(*places), shape).astype(np.int32)
-        return self.of_run[self.starts.searchsorted(cells, "right") - 1]
+        *across, along = places
+        rows = np.ravel_multi_index(np.ix_(*across, along[:1]), shape).ravel()
+        first = self.starts.searchsorted(rows.astype(np.int32), "right") - 1
+        runs = np.empty((len(rows), len(along)), np.int64)
+        _read_runs(self.starts, rows, first, along - along[:1], runs)
+        return self.of_run.take(runs).reshape([len(x) for x in places])
 
 
 @summing_kernel
@@ -187,9 +204,7 @@ def _census(
     """
     core, count = window.core, int(of_run.max()) + 1
     inner = as_box(core - window.reach[:, :1])
-    raw = reading.raw[(slice(None), *inner)] - data.noise.centre.reshape(
-        -1, *[1] * len(core)
-    )
+    raw = data.noise.centred(reading.raw[(slice(None), *inner)])
     ones = np.broadcast_to(1.0, raw.shape[1:])
     counts = ones if reading.counts is None else reading.counts[inner]
     if reading.counts is None or counts.all():
@@ -338,7 +353,7 @@ class Quilt(NamedTuple):
                 x[p] - start
                 for x, p, start in zip(places, part, self.cores[i, :, 0], strict=True)
             ]
-            labels[part] = self.names[i][self.patches[i].pieces_at(within)]
+            labels[part] = self.names[i].take(self.patches[i].pieces_at(within))
         return labels
 
     def plan(

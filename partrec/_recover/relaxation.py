@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from .._core.runtime import inlined, lean_kernel
 from .._core.types import Array, Floats, Ints, Labels
 from . import constants
-from .scenes import Scene, cell_misfit
+from .scenes import Scene, cell_misfit, near_steps
 
 # %% auto #0
 __all__ = ['relax_boundaries', 'face_prices']
@@ -24,14 +23,7 @@ __all__ = ['relax_boundaries', 'face_prices']
 @lru_cache
 def _neighbours(d: int) -> tuple[Ints, Floats]:
     "The steps to a cell's neighbours, and their shares of the coupling."
-    steps = np.array(
-        [
-            step
-            for step in product((-1, 0, 1), repeat=d)
-            if 0 < np.count_nonzero(step) <= 2
-        ]
-    )
-    nearness = 1 / np.linalg.norm(steps, axis=1)
+    nearness = 1 / np.sqrt(np.abs(steps := near_steps(d)).sum(1))
     return steps, nearness / nearness.sum()
 
 # %% ../../nbs/internals/recover/relaxation.ipynb #bbac4d45
@@ -74,7 +66,8 @@ def _update(scene: Scene, beliefs: _Beliefs, cell: int) -> float:
     lead, stay = np.inf, for_own - cell_misfit(scene, cell, own)
     if rival >= 0:
         lead = stay - for_rival + cell_misfit(scene, cell, rival)
-    if rival < 0 or for_own + for_rival < (1 - beliefs.tolerance) * beliefs.coupling:
+    rest = beliefs.coupling - for_own - for_rival
+    if rival < 0 or rest > beliefs.tolerance * beliefs.coupling:
         tried = own
         for offset in beliefs.offsets:
             name = (
@@ -83,12 +76,9 @@ def _update(scene: Scene, beliefs: _Beliefs, cell: int) -> float:
                 else seconds[cell + offset]
             )
             if name >= 0 and name != own and name != rival and name != tried:
-                margin, tried = (
-                    stay
-                    - _support(beliefs, cell, name)
-                    + cell_misfit(scene, cell, name),
-                    name,
-                )
+                margin, tried = stay + cell_misfit(scene, cell, name), name
+                if margin - rest < lead:  # or not even all the other votes would do
+                    margin -= _support(beliefs, cell, name)
                 if margin < lead:
                     lead, rival = margin, name
     doubts[cell] = 1 / (1 + math.exp(abs(lead))) if abs(lead) < _CERTAIN else 0.0

@@ -13,9 +13,9 @@ import numpy as np
 import scipy  # which loads its parts only when they are used
 
 from .._core.graph import sum_by
-from .._core.sampling import by_block, cube_sides, step_sizes
+from .._core.sampling import block_sums, cube_sides, pair_ends, step_sizes
 from .._core.sigma import live_weights, trimmed_scale
-from .._core.types import Floats
+from .._core.types import Floats, Labels
 from . import constants
 from .blocks import Block, edge_cells, has_inside
 from .blur import between, rim_faces
@@ -23,6 +23,7 @@ from .cut import typical_cut
 from .description import Fit
 from .noise import Noise
 from .pieces import price_in
+from .scenes import encode_runs, run_totals
 from .tree import solidity
 
 # %% auto #0
@@ -32,8 +33,8 @@ __all__ = ['judge', 'field_length', 'is_field', 'correlation', 'is_gaussian']
 def block_means(block: Block, cells: int) -> Block:
     "The means of blocks of about `cells` cells, and their weights."
     sides = cube_sides(block.weights.shape, cells)
-    sums = np.nansum(by_block((block.values * block.weights)[None], sides), -1)
-    totals = np.nansum(by_block(block.weights[None, None], sides), -1)[0]
+    sums = block_sums(block.values * block.weights, sides)
+    totals = block_sums(block.weights, sides)
     return Block(sums / np.maximum(totals, 1e-300), totals, block.aspect)
 
 
@@ -51,6 +52,20 @@ def neighbour_steps(blocks: Sequence[Block]) -> Floats:
     return rows[:, rows[0] >= 0]
 
 # %% ../../nbs/internals/recover/residuals.ipynb #c053f09e
+def _step_variances(blocks: Sequence[Block]) -> tuple[Floats, int]:
+    "For each channel, the mean square of the `neighbour_steps`; and their number."
+    squares, count = np.zeros(len(blocks[0].values)), 0
+    for values, weights, _ in blocks:
+        for axis in range(weights.ndim):
+            a, b = pair_ends(weights, axis)
+            say, steps = a * (b / (a + b + 1e-300)), np.diff(values, axis=axis + 1)
+            squares += (
+                np.square(steps, out=steps).reshape(len(values), -1) @ say.ravel()
+            )
+            count += np.count_nonzero(say > 0)
+    return squares / max(count, 1), count
+
+
 def _lumpiness(
     residuals: Sequence[Block], variances: Floats, cells: int
 ) -> tuple[float, float]:
@@ -66,35 +81,23 @@ def _lumpiness(
     return float(lumps.max()) / blocks, constants.CHANCE * math.sqrt(2 / blocks)
 
 
-def _drift(fit: Fit, variances: Floats) -> tuple[Floats, int]:
+def _drift(residuals: Block, labels: Labels, variances: Floats) -> tuple[Floats, int]:
     """For each channel, the sum of the χ² of the slopes within regions; and the number
     of those slopes.
     """
-    values, weights, count = (
-        fit.residuals.values,
-        fit.sharpened.weights,
-        len(fit.levels),
-    )
-    region, w, total, slopes = (
-        fit.labels.ravel(),
-        weights.ravel(),
-        np.zeros(len(values)),
-        0,
-    )
-    places = np.indices(weights.shape, float)
-    for x in places - np.take(
-        Block(places, weights, fit.block.aspect).levels(fit.labels).T, fit.labels, 1
-    ):
-        spread = sum_by(region, w * x.ravel() ** 2, count)
-        wide = spread > 1e-6 * sum_by(region, w, count)
-        total += [
-            np.minimum(
-                sum_by(region, w * (x * channel).ravel(), count)[wide] ** 2
-                / spread[wide],
-                constants.CHANCE**2 * v,
-            ).sum()
-            for channel, v in zip(values, variances, strict=True)
-        ]
+    values, weights, _ = residuals
+    runs = *encode_runs(labels), int(labels.max()) + 1
+    totals, sums = run_totals(values, weights, *runs)
+    total, slopes, columns = np.zeros(len(values)), 0, np.empty((2, *labels.shape))
+    for x in np.indices(labels.shape, float, sparse=True):
+        columns[0], columns[1] = x, x * x
+        first, second = run_totals(columns, weights, *runs)[1].T
+        centres = first / np.maximum(totals, 1e-300)
+        spreads = second - centres * first
+        trends = run_totals(values * x, weights, *runs)[1] - centres[:, None] * sums
+        wide = spreads > 1e-6 * totals
+        squares = trends[wide] ** 2 / spreads[wide, None]
+        total += np.minimum(squares, constants.CHANCE**2 * variances).sum(0)
         slopes += int(wide.sum())
     return total, slopes
 
@@ -153,18 +156,25 @@ def judge(fits: Sequence[Fit], noise: Noise) -> Verdict:
         r._replace(weights=r.weights * (cells & ~edge_cells(fit.labels)))
         for r, fit, cells in zip(residuals, fits, live, strict=True)
     ]
-    steps = neighbour_steps(inside)
-    variances = np.square(steps).sum(1) / max(steps.shape[1], 1)
+    variances, steps = _step_variances(inside)
     noisy = variances > 1e-6
     scale = (
         math.sqrt(np.median(variances[noisy]))
-        if noisy.any() and steps.shape[1] >= constants.BLOCK_CELLS
+        if noisy.any() and steps >= constants.BLOCK_CELLS
         else 1.0
     )
     variances = np.where(noisy, variances, 1)
     residuals = [
-        r._replace(weights=fit.sharpened.weights * cells)
-        for r, fit, cells in zip(residuals, fits, live, strict=True)
+        r._replace(weights=fit.sure_weights)
+        for r, fit in zip(residuals, fits, strict=True)
+    ]
+    drifts, counts = zip(
+        *(_drift(r, f.labels, variances) for r, f in zip(residuals, fits, strict=True)),
+        strict=True,
+    )
+    residuals = [
+        r._replace(weights=r.weights * cells)
+        for r, cells in zip(residuals, live, strict=True)
     ]
     lumpiness, luck = _lumpiness(residuals, variances, constants.BLOCK_CELLS // 4)
     wide, wide_luck = _lumpiness(residuals, variances, constants.BLOCK_CELLS)
@@ -172,7 +182,6 @@ def judge(fits: Sequence[Fit], noise: Noise) -> Verdict:
         lumpiness > math.sqrt(constants.LUMPY) + luck
         or wide > constants.LUMPY + wide_luck
     )
-    drifts, counts = zip(*(_drift(fit, variances) for fit in fits), strict=True)
     slopes = max(sum(counts), 1)
     drift = float(np.mean(sum(drifts) / variances)) / slopes
     white = lumpiness < constants.LUMPY + luck

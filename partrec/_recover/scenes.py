@@ -5,6 +5,7 @@
 # %% ../../nbs/internals/recover/scenes.ipynb #6b7bfff4
 from __future__ import annotations
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,9 +16,9 @@ from .._core.runtime import inlined, lean_kernel, summing_kernel
 from .._core.types import Array, Floats, Ints, Labels
 
 # %% auto #0
-__all__ = ['Scene', 'framed', 'flat_labels', 'make_scene', 'cell_misfit', 'relabel_gains', 'boundary_key', 'key_regions', 'among',
-           'look_up', 'Survey', 'cells_across', 'survey_of', 'encode_runs', 'run_totals', 'connected_runs',
-           'connected_pieces']
+__all__ = ['Scene', 'near_steps', 'all_one', 'framed', 'flat_labels', 'make_scene', 'cell_misfit', 'relabel_gains',
+           'boundary_key', 'key_regions', 'among', 'look_up', 'Survey', 'cells_across', 'survey_of', 'encode_runs',
+           'run_totals', 'connected_runs', 'connected_pieces']
 
 # %% ../../nbs/internals/recover/scenes.ipynb #8e37b406
 class Scene(NamedTuple):
@@ -37,6 +38,18 @@ class Scene(NamedTuple):
         "A flat array over the scene, as a lattice again."
         shape = [a // b for a, b in pairwise([len(cells), *self.strides.tolist()])]
         return cells.reshape(shape)[(slice(1, -1),) * len(shape)]
+
+
+@lru_cache
+def near_steps(d: int) -> Ints:
+    "The steps to the cells that are one away on one or two of `d` axes, in order."
+    steps = np.indices((3,) * d).reshape(d, -1).T - 1
+    return steps[np.isin(np.abs(steps).sum(1), (1, 2))]
+
+
+def all_one(weights: Floats) -> bool:
+    "Whether `weights` are a single 1, broadcast: those need be neither read nor stored."
+    return not any(weights.strides) and weights.flat[0] == 1
 
 
 def framed(array: Array, fill: float, lead: int = 0, width: int = 1) -> Array:
@@ -269,9 +282,8 @@ def run_totals(
     "The weight and the sums of each of `count` labels, from their runs."
     sums = np.zeros((count, len(values) + 1))
     flat = np.ascontiguousarray(values, float).reshape(len(values), -1)
-    unit = not any(weights.strides) and weights.flat[0] == 1  # need not be written out
-    counts = np.empty(0) if unit else np.ascontiguousarray(weights, float).reshape(-1)
-    _sum_runs(flat, counts, starts, np.asarray(of_run, np.int64), sums)
+    counts = np.empty(0) if all_one(weights) else np.ascontiguousarray(weights, float)
+    _sum_runs(flat, counts.reshape(-1), starts, np.asarray(of_run, np.int64), sums)
     return sums[:, -1].copy(), sums[:, :-1].copy()
 
 

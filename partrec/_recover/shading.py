@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -21,9 +22,10 @@ from .description import Fit, description_length
 from .scenes import encode_runs, run_totals
 
 # %% auto #0
-__all__ = ['Shading', 'rough_shading', 'refit_shading']
+__all__ = ['Shading', 'rough_shading', 'refit_shading', 'leans']
 
 # %% ../../nbs/internals/recover/shading.ipynb #dfdd2ef4
+_PATIENCE = 3  # degrees in a row that may fail to help
 _LEAST_GAIN = 1 / 8  # keeps a wild field from dividing by 0
 
 
@@ -64,6 +66,7 @@ class Shading(NamedTuple):
         )
 
 # %% ../../nbs/internals/recover/shading.ipynb #f1032750
+@lru_cache
 def _degrees(lengths: Shape, most: int) -> Ints:
     """The degree on each axis of each term, lowest first, for as many whole degrees as
     the budget allows.
@@ -139,15 +142,20 @@ def _with_gain(gram: Floats, moments: Floats, field: Floats) -> tuple[Floats, fl
     """The best terms in which the offsets and the gain are multiples of one field, and
     the loss that they save.
     """
+    each, shares = np.eye(len(moments)), np.empty(len(gram))
     for _ in range(constants.EXPLAIN_ROUNDS):  # the multiples and the field, in turn
-        normal = np.diag(np.full(len(moments), field @ gram[0] @ field))
-        normal[-1] = normal[:, -1] = gram[1:] @ field @ field
+        sizes = gram @ field @ field
+        normal = sizes[0] * each
+        normal[-1] = normal[:, -1] = sizes[1:]
         multiples = _solved(normal, moments @ field)
         offsets, gain = multiples[:-1], multiples[-1]
+        shares[0], shares[1:-1], shares[-1] = (
+            offsets @ offsets,
+            2 * gain * offsets,
+            gain**2,
+        )
         field = _solved(
-            np.tensordot(
-                np.r_[offsets @ offsets, 2 * gain * offsets, gain**2], gram, 1
-            ),
+            (shares @ gram.reshape(len(gram), -1)).reshape(gram.shape[1:]),
             multiples @ moments,
         )
     return np.outer(multiples, field), float(multiples @ moments @ field) / 2
@@ -155,9 +163,9 @@ def _with_gain(gram: Floats, moments: Floats, field: Floats) -> tuple[Floats, fl
 
 def _solved(normal: Floats, moments: Floats) -> Floats:
     "The solution of normal equations, which may be singular."
-    return np.asarray(
-        np.linalg.solve(normal + np.diag(1e-9 * normal.diagonal() + 1e-12), moments)
-    )
+    steadied = normal.copy()
+    steadied.flat[:: len(normal) + 1] += 1e-9 * normal.diagonal() + 1e-12
+    return np.asarray(np.linalg.solve(steadied, moments))
 
 # %% ../../nbs/internals/recover/shading.ipynb #35f606dc
 def _best_terms(
@@ -175,7 +183,7 @@ def _best_terms(
     moments = np.column_stack([slopes, (levels * slopes).sum(1)]).T @ basis
     loss, channels, best = float(np.square(slopes).sum()) / 2, slopes.shape[1], None
     shortest = description_length(loss, slopes.size) - constants.FIRST_PRICE
-    patience = 3  # degrees in a row that may fail to help
+    patience = _PATIENCE
     for k in (np.flatnonzero(np.diff(degrees, append=0)) + 1).tolist():
         if (patience := patience - 1) < 0:
             break
@@ -193,7 +201,7 @@ def _best_terms(
                     max(loss - saved, 0), slopes.size, terms=count
                 )
             ) < shortest:
-                shortest, best, patience = length, terms, 3
+                shortest, best, patience = length, terms, _PATIENCE
     return best
 
 # %% ../../nbs/internals/recover/shading.ipynb #b3f64023
@@ -287,3 +295,10 @@ def refit_shading(
         basis, slopes, fit.levels[region[totals > 0]] - centre, degrees.sum(1)
     )
     return _as_shading(terms, centre, degrees, shape)
+
+# %% ../../nbs/internals/recover/shading.ipynb #83765b87
+def leans(fit: Fit, box: Box, shape: Shape) -> bool:
+    "Whether any shading would be found within the regions. The first degrees decide."
+    terms = math.comb(sum(n > 1 for n in shape) + _PATIENCE, _PATIENCE) - 1
+    most = min(max(terms, _PATIENCE**2), constants.SHADING_TERMS // 3)
+    return refit_shading(fit, None, box, shape, most) is not None

@@ -18,6 +18,7 @@ from .._core.types import Array, Box, Floats, R, T
 from . import constants
 from .blocks import Block
 from .noise import Noise, without_fills
+from .scenes import all_one
 from .shading import Shading
 
 # %% auto #0
@@ -114,12 +115,13 @@ class Standard(Lattice):
                 counts,
             )
         else:
-            counts = np.ones(raw.shape[1:]) if counts is None else counts
+            weights = np.broadcast_to(1.0, raw.shape[1:]) if counts is None else counts
             if not ordinary:
                 fills = np.asarray((np.abs(raw) >= noise.limit).any(0))
-                raw, counts = without_fills(raw, counts, noise.limit)
-            values, weights = noise.standardise(raw[:, None], counts[None])
-            values, weights = values[:, 0], weights[0]
+                raw, weights = without_fills(raw, weights, noise.limit)
+                counts = weights
+            values, weights = noise.standardise(raw[:, None], weights[None])
+            values, weights = values[:, 0], None if all_one(weights) else weights[0]
         if self.shading is not None:
             values, weights = self.shading.remove(values, weights, box)
         return Reading(raw, counts, values, weights, fills)
@@ -129,26 +131,17 @@ class Standard(Lattice):
 
         Each has the same value and weight, in whatever box it is read.
         """
-        if not self.margin.any():
-            view = self.source.view(box)
-            plain = view is not None and np.isfinite(view.sum())
-            return self.convert(
-                *((cast(Floats, view), None) if plain else self.source.block(box)), box
-            )
-        wide = np.clip(
-            as_bounds(box) + np.outer(self.margin, [-1, 1]),
-            0,
-            np.array(self.shape)[:, None],
-        )
+        wide = as_bounds(box) + np.outer(self.margin, [-1, 1])
+        wide = np.clip(wide, 0, np.array(self.shape)[:, None])
         if self.noise.quiet:  # blocks keep their places on the lattice
             wide[:, 0] += -wide[:, 0] % cube_sides(self.shape, constants.BLOCK_CELLS)
         inner: tuple[Any, ...] = (..., *as_box(as_bounds(box) - wide[:, :1]))
-        reading = self.convert(*self.source.block(as_box(wide)), as_box(wide))
-        return Reading(
-            *cast(
-                Any, [None if part is None else part[inner].copy() for part in reading]
-            )
-        )
+        view = self.source.view(box := as_box(wide))
+        plain = view is not None and np.isfinite(view.sum())
+        cells = (cast(Floats, view), None) if plain else self.source.block(box)
+        raw, *parts = self.convert(*cells, box)
+        rest: Any = (x if x is None else np.ascontiguousarray(x[inner]) for x in parts)
+        return Reading(cast(Floats, raw)[inner], *rest)
 
     def as_block(self, reading: Reading) -> Block:
         "The standard values of a reading, without the lattice's axes of length 1."

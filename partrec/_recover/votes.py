@@ -15,7 +15,7 @@ from .._core.runtime import inlined, lean_kernel
 from .._core.types import Floats, Ints, Labels
 from . import constants
 from .blocks import Block, blurred, edge_cells, paint_levels
-from .scenes import framed
+from .scenes import all_one, framed
 
 # %% auto #0
 __all__ = ['vote_outlines']
@@ -23,41 +23,57 @@ __all__ = ['vote_outlines']
 # %% ../../nbs/internals/recover/votes.ipynb #bd0a203c
 class _Poll(NamedTuple):
     """Padded and flattened cells, and the steps from one to those around it, nearest
-    first.
+    first. Each step stands for its opposite too.
     """
 
-    labels: Labels
-    residuals: Floats  # by cell and channel
-    weights: Floats
+    labels: Labels  # from 1, and 0 in the padding
+    residuals: Floats  # weighted; by channel and cell
+    weights: Floats  # empty if all are 1
     levels: Floats
     offsets: Ints
     distances: Floats  # squared
     strides: Ints
     gain: float  # of the data's say against the labels'
+    ballots: Floats  # a label: its vote in the poll at hand, and whether it has one
+    says: Floats  # a step: how much it counts there
 
 # %% ../../nbs/internals/recover/votes.ipynb #2645a66e
 @inlined
-def _lead(poll: _Poll, cell: int, rival: int, jump: float, width: float) -> float:
-    "By how much the cells within about `width` of `cell` prefer `rival` to its label."
-    labels, residuals, levels = poll.labels, poll.residuals, poll.levels
-    own, spread = labels[cell], 1 / (6 * width * width)
-    votes = voters = pull = weight = 0.0
-    for c in range(residuals.shape[1]):
-        leaning = 0.0
-        for j in range(len(poll.offsets)):
-            other, near = (
-                np.uint64(cell + poll.offsets[j]),
-                1 - poll.distances[j] * spread,
-            )
-            if near <= 0:
-                break
-            say, label = near * near, labels[other]
-            leaning += say * poll.weights[other] * residuals[other, c]
-            if c == 0:
-                votes += say * (int(label == rival) - int(label == own))
-                voters += say if label >= 0 else 0.0
-                weight += say * poll.weights[other]
+def _set_width(poll: _Poll, width: float) -> int:
+    "Give a say to the cells within about `width`, and count the steps to them."
+    count, spread = 0, 1 / (6 * width * width)
+    while count < len(poll.says) and poll.distances[count] * spread < 1:
+        poll.says[count], count = (1 - poll.distances[count] * spread) ** 2, count + 1
+    poll.says[0] = 1 / 2  # the cell itself is met twice
+    return count
+
+
+@inlined
+def _polled(poll: _Poll, values: Floats, cell: int, steps: int) -> float:
+    "The sum of the `values` around `cell`, each by its say."
+    total = 0.0
+    for j in range(steps):
+        a, b = np.uint64(cell - poll.offsets[j]), np.uint64(cell + poll.offsets[j])
+        total += poll.says[j] * (values[a] + values[b])
+    return total
+
+
+@inlined
+def _lead(poll: _Poll, cell: int, rival: int, jump: float, steps: int) -> float:
+    "By how much the cells around `cell` prefer `rival` to its label."
+    labels, levels, ballots = poll.labels, poll.levels, poll.ballots
+    own, votes, voters, pull = labels[cell], 0.0, 0.0, 0.0
+    ballots[rival, 0], ballots[own, 0] = 1, -1
+    for j in range(steps):
+        a = np.uint32(labels[np.uint64(cell - poll.offsets[j])])
+        b = np.uint32(labels[np.uint64(cell + poll.offsets[j])])
+        votes += poll.says[j] * (ballots[a, 0] + ballots[b, 0])
+        voters += poll.says[j] * (ballots[a, 1] + ballots[b, 1])
+    ballots[rival, 0] = ballots[own, 0] = 0
+    for c in range(levels.shape[1]):
+        leaning = _polled(poll, poll.residuals[c], cell, steps)
         pull += (levels[rival, c] - levels[own, c]) * leaning
+    weight = _polled(poll, poll.weights, cell, steps) if len(poll.weights) else voters
     return float(votes / voters / 2 + poll.gain * pull / (jump * weight + 1e-300))
 
 # %% ../../nbs/internals/recover/votes.ipynb #f1684335
@@ -73,6 +89,7 @@ def _around(aspect: tuple[float, ...]) -> tuple[Ints, Floats]:
     distances = np.square(steps * aspect).sum(1)
     order = np.argsort(distances, kind="stable")
     order = order[distances[order] <= distances[order[: most + 1]][-1]]
+    order = order[order >= len(steps) // 2]  # one of each opposite pair
     return steps[order], distances[order]
 
 
@@ -96,24 +113,22 @@ def _hold_votes(
     A region's `clarity` is the evidence in one cell of a jump of 1.
     """
     labels, strides, levels = poll.labels, poll.strides, poll.levels
+    evidence, steps = -1.0, 0
     for k in range(len(cells)):
         cell, own, best, heirs[k] = cells[k], labels[cells[k]], 1e-9, cells[k]
         last = before = own  # a cell may face a rival more than once
-        for face in range(2 * len(strides) if own >= 0 else 0):
+        for face in range(2 * len(strides) if own else 0):
             across = cell + strides[face >> 1] * (1 - 2 * (face & 1))
             rival, jump = labels[across], 1e-300
-            if rival < 0 or rival == own or rival == last or rival == before:
+            if rival == 0 or rival == own or rival == last or rival == before:
                 continue
             last, before = rival, last
             for c in range(levels.shape[1]):
                 jump += (levels[rival, c] - levels[own, c]) ** 2
-            lead = _lead(
-                poll,
-                cell,
-                rival,
-                jump,
-                _width(jump * clarity[own], widest, len(strides)),
-            )
+            if jump * clarity[own] != evidence:
+                evidence = jump * clarity[own]
+                steps = _set_width(poll, _width(evidence, widest, len(strides)))
+            lead = _lead(poll, cell, rival, jump, steps)
             if lead > best:
                 best, heirs[k] = lead + 1e-9, across
 
@@ -130,37 +145,48 @@ def vote_outlines(
     moved to fit the data.
     """
     steps, distances = _around(tuple(block.aspect.tolist()))
-    pad, widths = int(steps.max()), blur / block.aspect
-    labels = regions.astype(np.int32)[pieces]
-    typical = block._replace(values=block.weights[None]).levels(labels)[:, 0]
-    clarity = typical / max(blur, 1 / 2)
+    pad, widths, even = int(steps.max()), blur / block.aspect, all_one(block.weights)
+    labels, levels = (
+        (regions + 1).astype(np.int32).take(pieces),
+        np.insert(levels, 0, 0, 0),
+    )
+    clarity = np.full(len(levels), 1 / max(blur, 1 / 2))
+    if not even:
+        typical = block._replace(values=block.weights[None]).levels(labels)[:, 0]
+        clarity[: len(typical)] *= typical
     asked = framed(edge_cells(labels), False, width=pad).ravel()
-    pieces, labels = (framed(x, -1, width=pad) for x in (pieces, labels))
+    pieces, labels = (framed(x, 0, width=pad) for x in (pieces, labels))
     inner, strides = (slice(pad, -pad),) * labels.ndim, np.array(labels.strides) // 4
-    residuals = np.zeros((*labels.shape, len(block.values)))
+    residuals = np.zeros((len(block.values), *labels.shape))
     poll = _Poll(
         labels.ravel(),
-        residuals.reshape(labels.size, -1),
-        framed(block.weights, 0, width=pad).ravel(),
-        np.ascontiguousarray(levels),
+        residuals.reshape(len(residuals), -1),
+        np.empty(0) if even else framed(block.weights, 0, width=pad).ravel(),
+        levels,
         steps @ strides,
         distances,
         strides,
         1 + blur / 2,
+        np.outer(np.arange(len(levels)) > 0, [0, 1.0]),
+        np.empty(len(steps)),
     )
     for turn in range(rounds or constants.OUTLINE_REACH):
-        if blur or not turn:
-            signal = blurred(paint_levels(levels, labels[inner]), widths)
-            np.subtract(block.values, signal, out=np.moveaxis(residuals[inner], -1, 0))
+        for c, left in enumerate(residuals if blur or not turn else ()):
+            signal = blurred(paint_levels(levels[:, [c]], labels[inner]), widths, True)
+            np.subtract(block.values[c], signal[0], out=left[inner])
             del signal
+            if not even:
+                left[inner] *= block.weights
         heirs = np.empty_like(cells := np.flatnonzero(asked))
         _hold_votes(poll, cells, clarity, float(constants.VOTE_WIDTH), heirs)
-        cells, heirs = cells[heirs != cells], heirs[heirs != cells]
+        cells, heirs = cells[moved := heirs != cells], heirs[moved]
         if not len(cells):
             break
-        poll.residuals[cells] += levels[poll.labels[cells]] - levels[poll.labels[heirs]]
+        change = (levels[poll.labels[cells]] - levels[poll.labels[heirs]]).T
+        poll.residuals[:, cells] += change if even else change * poll.weights[cells]
         for flat in poll.labels, pieces.reshape(-1):
             flat[cells] = flat[heirs]
         asked[:] = False
-        asked[np.add.outer(np.r_[0, strides, -strides], cells)] = True
+        for step in 0, *strides, *-strides:
+            asked[cells + step] = True
     return pieces[inner]
