@@ -13,7 +13,8 @@ from .runtime import inlined, lean_kernel
 from .types import Array, Floats, Ints, Labels
 
 # %% auto #0
-__all__ = ['sum_by', 'sum_rows', 'mean_levels', 'pair_table', 'pair_row', 'contract_pairs', 'Graph', 'contacts', 'find_root']
+__all__ = ['sum_by', 'sum_rows', 'mean_levels', 'pair_table', 'pair_row', 'contract_pairs', 'Graph', 'contacts', 'find_root',
+           'number_roots', 'joined']
 
 # %% ../../nbs/internals/core/graph.ipynb #5c7eae88
 def sum_by(groups: Array, values: Array, count: int) -> Floats:
@@ -21,11 +22,20 @@ def sum_by(groups: Array, values: Array, count: int) -> Floats:
     return np.asarray(np.bincount(groups, values, count), float)
 
 
+@lean_kernel
+def _add_rows(groups: Ints, rows: Floats, sums: Floats) -> None:
+    for i in range(len(groups)):
+        for column in range(rows.shape[1]):
+            sums[groups[i], column] += rows[i, column]
+
+
 def sum_rows(groups: Array, rows: Floats, count: int) -> Floats:
     "The sum of the `rows` in each of `count` groups."
     if rows.shape[1] == 1:
         return sum_by(groups, rows[:, 0], count)[:, None]
-    return np.column_stack([sum_by(groups, column, count) for column in rows.T])
+    sums, rows = np.zeros((count, rows.shape[1])), np.ascontiguousarray(rows, float)
+    _add_rows(np.ascontiguousarray(groups, np.int64), rows, sums)
+    return sums
 
 
 def mean_levels(totals: Floats, sums: Floats) -> Floats:
@@ -47,10 +57,10 @@ def pair_row(slots: Labels, pairs: Ints, count: int, a: int, b: int) -> int:
         (np.int64(a) * 0x5BD1E995 + np.int64(b) * 0x7FEB352D) >> 16,
     )
     slot = (8 * np.int64(b) + (leap & 7)) & mask  # near the last one, and so in cache
-    while slots[slot] > 0:
-        row = slots[slot] - 1
+    while slots[np.uint64(slot)] > 0:
+        row = np.uint32(slots[np.uint64(slot)] - 1)
         if pairs[row, 0] == a and pairs[row, 1] == b:
-            return int(row)
+            return np.int64(row)
         slot = (slot + (leap >> 2 | 1)) & mask
     slots[slot], pairs[count, 0], pairs[count, 1] = count + 1, a, b
     return count
@@ -158,3 +168,26 @@ def find_root(parent: Ints, i: int) -> int:
         parent[i] = parent[parent[i]]
         i = parent[i]
     return i
+
+# %% ../../nbs/internals/core/graph.ipynb #0c2792ca
+@inlined
+def number_roots(parent: Ints) -> None:
+    "Replace each parent, which precedes its children, by the number of its tree."
+    count = 0
+    for i in range(len(parent)):
+        root = parent[i] == i
+        parent[i], count = count if root else parent[parent[i]], count + root
+
+
+@lean_kernel
+def _join(pairs: Ints, parent: Ints) -> None:
+    for edge in range(len(pairs)):
+        a, b = find_root(parent, pairs[edge, 0]), find_root(parent, pairs[edge, 1])
+        parent[max(a, b)] = min(a, b)
+    number_roots(parent)
+
+
+def joined(count: int, pairs: Ints) -> Ints:
+    "The group of each of `count` pieces, once these pairs of them are joined."
+    _join(np.ascontiguousarray(pairs, np.int64), groups := np.arange(count))
+    return groups

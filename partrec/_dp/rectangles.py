@@ -74,7 +74,9 @@ def paint_rectangles(
     labels = np.empty(shape, np.int32)
 
     def paint_band(band: Box) -> None:
-        which, parts = clip_rectangles(rectangles, as_bounds(band))
+        which, parts = np.arange(len(rectangles)), np.ascontiguousarray(rectangles)
+        if labels[band].shape != labels.shape:
+            which, parts = clip_rectangles(rectangles, as_bounds(band))
         _fill(
             parts,
             numbers[which].astype(np.int32),

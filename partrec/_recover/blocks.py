@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.graph import mean_levels
-from .._core.runtime import summing_kernel
+from .._core.runtime import lean_kernel, summing_kernel
 from .._core.types import Array, Floats, Ints, Labels
 from partrec._recover.scenes import (
     Scene,
@@ -28,7 +28,7 @@ from partrec._recover.scenes import (
 )
 
 # %% auto #0
-__all__ = ['Price', 'Block', 'paint_levels', 'blurred', 'steepness', 'edge_cells', 'has_inside', 'touching']
+__all__ = ['Price', 'Block', 'renamed', 'paint_levels', 'blurred', 'steepness', 'edge_cells', 'has_inside', 'touching']
 
 # %% ../../nbs/internals/recover/blocks.ipynb #d22568eb
 Price = Callable[[int], float]  # what each region pays, given their number
@@ -65,9 +65,25 @@ class Block(NamedTuple):
         ].copy()
 
 
+@lean_kernel
+def _look_up_cells(table: Array, labels: Labels, out: Array) -> None:
+    for i in range(len(labels)):
+        out[i] = table[labels[i]]
+
+
+def renamed(labels: Labels, names: Array) -> Labels:
+    "`names[labels]`, without the copy of `labels` that NumPy would make."
+    out = np.empty(labels.shape, np.int32)
+    _look_up_cells(names.astype(np.int32), labels.ravel(), out.ravel())
+    return out
+
+
 def paint_levels(levels: Floats, labels: Labels) -> Floats:
     "Each cell's level, channels first."
-    return np.take(levels.T, labels, axis=1)
+    out, flat = np.empty((levels.shape[1], *labels.shape)), labels.ravel()
+    for table, channel in zip(levels.T, out, strict=True):
+        _look_up_cells(table.astype(float), flat, channel.ravel())
+    return out
 
 # %% ../../nbs/internals/recover/blocks.ipynb #95607e49
 @summing_kernel

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.graph import joined
 from .._core.lattice import Lattice
 from .._core.sampling import cube_sides
 from .._core.sigma import trimmed_scale
@@ -32,7 +33,6 @@ from partrec._recover.residuals import (
 )
 from .shading import leans, refit_shading, rough_shading
 from .standard import Standard
-from .tree import joined
 
 # %% auto #0
 __all__ = ['explain']

@@ -13,17 +13,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.graph import sum_by, sum_rows
+from .._core.graph import joined, sum_by, sum_rows
 from .._core.lattice import is_chunked
 from .._core.types import Array, Floats, Ints, Labels, Shape
-from .blocks import blurred, paint_levels
+from .blocks import blurred
 from .description import description_length
 from .levels import nearest_level
 from .patches import Tally
 from .pieces import region_price
 from .shading import Shading
 from .timeline import Timeline
-from .tree import Mosaic, Tree, alike, grow_tree, joined, worth
+from .tree import Mosaic, Tree, alike, grow_tree, worth
 
 # %% auto #0
 __all__ = ['Hierarchy']
@@ -264,7 +264,7 @@ def _signal_within(
     corner: list[int],
 ) -> Floats:
     "The signal over a box of labels that begins at `corner`."
-    signal, seen = paint_levels(levels, labels), np.where(labels > 0, 1.0, np.nan)
+    signal, seen = levels.T.take(labels, 1), np.where(labels > 0, 1.0, np.nan)
     lines, seasons = (
         (0, 0)
         if timeline is None

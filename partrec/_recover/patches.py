@@ -19,6 +19,7 @@ from .._core.runtime import lean_kernel, map_threads, summing_kernel
 from .._core.types import Array, Box, Floats, Ints, Labels, Shape
 from .._dp.rectangles import clip_all, clip_rectangles
 from . import constants
+from .blocks import renamed
 from .regions import contact_prices
 from partrec._recover.scenes import (
     Scene,
@@ -171,24 +172,18 @@ def _add_steps(
     side.
     """
     for face in range(len(survey.cells)):
-        low, axis = survey.cells[face], survey.axes[face]
-        step = scene.strides[axis]
-        area = areas[axis] if inside[low + step] > inside[low] else -areas[axis]
-        a = low - step * (labels[low - step] >= 0)
-        b = low + step + step * (labels[low + 2 * step] >= 0)
-        # from the data if `measured`, else from levels
+        low, axis = np.uint64(survey.cells[face]), np.uint8(survey.axes[face])
+        step, row = np.uint64(scene.strides[axis]), np.uint32(survey.boundary[face])
+        area = areas[axis] * (2 * (inside[low + step] > inside[low]) - 1)
+        a = low - step if labels[low - step] >= 0 else low
+        b = low + step + step if labels[low + step + step] >= 0 else low + step
         for c in range(len(scene.values)):
-            start = (
-                scene.values[c, a]
-                if measured and scene.weights[a] > 0
-                else scene.means[labels[a], c]
-            )
-            end = (
-                scene.values[c, b]
-                if measured and scene.weights[b] > 0
-                else scene.means[labels[b], c]
-            )
-            steps[survey.boundary[face], c] += area * (end - start)
+            start, end = scene.values[c, a], scene.values[c, b]
+            if not (measured and scene.weights[a] > 0):
+                start = scene.means[labels[a], c]
+            if not (measured and scene.weights[b] > 0):
+                end = scene.means[labels[b], c]
+            steps[row, c] += area * (end - start)
 
 
 def face_areas(spacing: Floats) -> Floats:
@@ -353,7 +348,7 @@ class Quilt(NamedTuple):
                 x[p] - start
                 for x, p, start in zip(places, part, self.cores[i, :, 0], strict=True)
             ]
-            labels[part] = self.names[i].take(self.patches[i].pieces_at(within))
+            labels[part] = renamed(self.patches[i].pieces_at(within), self.names[i])
         return labels
 
     def plan(

@@ -15,7 +15,7 @@ from .._core.types import Floats, Ints, Labels
 from .._dp.rectangles import paint_rectangles
 from .._dp.tiles import solve_dyadic
 from . import constants
-from .blocks import Block, Price, touching
+from .blocks import Block, Price, renamed, touching
 from .regions import contact_prices, merge_best_first
 from .relaxation import relax_boundaries
 from .scenes import survey_of
@@ -99,7 +99,7 @@ def regrouped(
         * np.sqrt(np.broadcast_to(trust, len(totals))[pairs].min(1))
     )
     graph = Graph(totals * trust, (sums.T * trust).T, pairs, prices)
-    return np.asarray(merge_best_first(graph, price)[0].astype(np.int32)[labels])
+    return renamed(labels, merge_best_first(graph, price)[0])
 
 
 def off_the_grid(block: Block, labels: Labels, price: Price) -> Labels:
@@ -131,7 +131,7 @@ def rough_pieces(block: Block, price: Price, variance: float = 1.0) -> Labels:
         found.totals, found.totals[:, None] * found.means, pairs, contact_prices(areas)
     )
     groups, _ = merge_best_first(graph, lambda count: variance * price(count))
-    return np.asarray(groups.astype(np.int32).take(rectangles))
+    return renamed(rectangles, groups)
 
 
 def find_pieces(block: Block) -> Labels:

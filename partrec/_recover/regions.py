@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._core.graph import Graph, find_root
+from .._core.graph import Graph, find_root, number_roots
 from .._core.runtime import inlined, lean_kernel
 from .._core.types import Array, Floats, Ints
 from . import constants
@@ -38,12 +38,15 @@ def _rise(totals: Floats, sums: Floats, a: int, b: int) -> float:
 
 @lean_kernel
 def _grade(
-    totals: Floats, sums: Floats, pairs: Ints, savings: Floats, keys: Ints
+    variances: Floats, levels: Floats, pairs: Ints, savings: Floats, keys: Ints
 ) -> None:
     "Give each edge a key that sorts by its ratio, and that ends in its number."
     for edge in range(len(pairs)):
-        ratio = _rise(totals, sums, pairs[edge, 0], pairs[edge, 1]) / savings[edge]
-        keys[edge] = int((ratio if ratio < 2 else 2) * _GRADES + 0.5) << 32 | edge
+        a, b, square = np.uint64(pairs[edge, 0]), np.uint64(pairs[edge, 1]), 0.0
+        for c in range(levels.shape[1]):
+            square += (levels[a, c] - levels[b, c]) ** 2
+        ratio = 0.5 * square / ((variances[a] + variances[b]) * savings[edge])
+        keys[edge] = int((ratio if ratio < 2 else 2.0) * _GRADES + 0.5) << 32 | edge
 
 
 @lean_kernel
@@ -59,10 +62,7 @@ def _merge_round(
             groups[b], totals[a] = a, totals[a] + totals[b]
             for c in range(sums.shape[1]):
                 sums[a, c] += sums[b, c]
-    count = 0
-    for i in range(len(groups)):  # number the roots; a parent precedes its children
-        root = groups[i] == i
-        groups[i], count = count if root else groups[groups[i]], count + root
+    number_roots(groups)
 
 # %% ../../nbs/internals/recover/regions.ipynb #0b9915c8
 def _rises(graph: Graph) -> Floats:
@@ -88,7 +88,8 @@ def merge_best_first(
             region_price(len(totals)) + prices,
             np.empty(len(pairs), np.int64),
         )
-        _grade(totals, sums, pairs, savings, keys)
+        variances = 1 / np.maximum(totals, 1e-300)
+        _grade(variances, sums * variances[:, None], pairs, savings, keys)
         if not len(keys) or (least := (keys.min() >> 32) / _GRADES) >= 1:
             return groups, graph
         bar, step = min(max(2 * bar, least + 1 / _GRADES), 1), np.arange(len(totals))

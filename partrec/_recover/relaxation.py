@@ -38,55 +38,37 @@ class _Beliefs(NamedTuple):
     couplings: Floats
     coupling: float  # their sum
     tolerance: float
-
-
-@inlined
-def _support(beliefs: _Beliefs, cell: int, region: int) -> float:
-    "The neighbours' votes for `region`."
-    votes = 0.0
-    for k in range(len(beliefs.offsets)):
-        other = np.uint64(cell + beliefs.offsets[k])
-        doubt = beliefs.doubts[other]
-        share = (beliefs.labels[other] == region) * (1 - doubt) + (
-            beliefs.seconds[other] == region
-        ) * doubt
-        votes += beliefs.couplings[k] * share
-    return votes
+    votes: Floats  # a region: its support at the cell in hand; a last place for −1
 
 
 @inlined
 def _update(scene: Scene, beliefs: _Beliefs, cell: int) -> float:
     "Apply the rule to one cell, and return how far its probabilities moved."
-    labels, seconds, doubts = beliefs.labels, beliefs.seconds, beliefs.doubts
+    labels, seconds, doubts, offsets, couplings, coupling, tolerance, votes = beliefs
     own, rival, before = labels[cell], seconds[cell], doubts[cell]
-    for_own, for_rival = (
-        _support(beliefs, cell, own),
-        _support(beliefs, cell, rival) if rival >= 0 else 0.0,
-    )
-    lead, stay = np.inf, for_own - cell_misfit(scene, cell, own)
+    for k in range(len(offsets)):
+        other = np.uint64(cell + offsets[k])
+        votes[labels[other]] += couplings[k] * (1 - doubts[other])
+        votes[seconds[other]] += couplings[k] * doubts[other]
+    lead, stay = np.inf, votes[own] - cell_misfit(scene, cell, own)
     if rival >= 0:
-        lead = stay - for_rival + cell_misfit(scene, cell, rival)
-    rest = beliefs.coupling - for_own - for_rival
-    if rival < 0 or rest > beliefs.tolerance * beliefs.coupling:
-        tried = own
-        for offset in beliefs.offsets:
-            name = (
-                labels[cell + offset]
-                if labels[cell + offset] != own
-                else seconds[cell + offset]
-            )
-            if name >= 0 and name != own and name != rival and name != tried:
-                margin, tried = stay + cell_misfit(scene, cell, name), name
-                if margin - rest < lead:  # or not even all the other votes would do
-                    margin -= _support(beliefs, cell, name)
-                if margin < lead:
-                    lead, rival = margin, name
+        lead = stay - votes[rival] + cell_misfit(scene, cell, rival)
+    if rival < 0 or votes[own] + votes[rival] < (1 - tolerance) * coupling:
+        for k in range(len(offsets)):
+            other = np.uint64(cell + offsets[k])
+            first, second = labels[other], seconds[other]
+            name = first if first != own else second
+            margin = stay - votes[name] + cell_misfit(scene, cell, name)
+            better = (margin < lead) & (name >= 0) & (name != own)
+            lead, rival = margin if better else lead, name if better else rival
+    for k in range(len(offsets)):
+        other = np.uint64(cell + offsets[k])
+        votes[labels[other]] = votes[seconds[other]] = 0
     doubts[cell] = 1 / (1 + math.exp(abs(lead))) if abs(lead) < _CERTAIN else 0.0
     labels[cell], seconds[cell] = (own, rival) if lead > -1e-9 else (rival, own)
     if lead > -1e-9:
         return float(
-            abs(doubts[cell] - before)
-            * (max(doubts[cell], before) > 2 * beliefs.tolerance)
+            abs(doubts[cell] - before) * (max(doubts[cell], before) > 2 * tolerance)
         )
     return float(1 - doubts[cell] - before)
 
@@ -113,14 +95,12 @@ def _settle(
         visits[cell] += 1
         if _update(scene, beliefs, cell) > beliefs.tolerance:
             for offset in beliefs.offsets:
-                other = cell + offset
-                if (
-                    beliefs.labels[other] >= 0
-                    and visits[other] % 2 == 0
-                    and visits[other] < 2 * most
-                ):
-                    queue[tail], tail = other, tail + 1 if tail + 1 < len(queue) else 0
-                    visits[other] += 1
+                other = np.uint64(cell + offset)  # without branches, as none is likely
+                wakes = (visits[other] & 1 == 0) & (visits[other] < 2 * most)
+                wakes &= beliefs.labels[other] >= 0
+                queue[np.uint64(tail)], tail = other, tail + wakes
+                tail = tail if tail < len(queue) else 0
+                visits[other] += wakes
 
 
 def relax_boundaries(scene: Scene, labels: Labels, seeds: Ints) -> Labels:
@@ -129,7 +109,12 @@ def relax_boundaries(scene: Scene, labels: Labels, seeds: Ints) -> Labels:
     state = labels.copy(), np.full(n, -1, np.int32), np.zeros(n, np.float32)
     coupling, tolerance = float(constants.COUPLING), float(constants.RELAX_TOLERANCE)
     beliefs = _Beliefs(
-        *state, steps @ scene.strides, coupling * couplings, coupling, tolerance
+        *state,
+        steps @ scene.strides,
+        coupling * couplings,
+        coupling,
+        tolerance,
+        np.zeros(len(scene.means) + 1),
     )
     queue, visits = np.empty(n, np.int32), np.zeros(n, np.uint8)
     _settle(scene, beliefs, np.sort(seeds), queue, visits, constants.RELAX_VISITS)

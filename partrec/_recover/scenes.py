@@ -132,47 +132,35 @@ def look_up(keys: Ints, values: Array, wanted: Ints, default: float = 0) -> Arra
 @lean_kernel
 def _scan(
     labels: Labels,
-    strides: Ints,
+    step: int,
     sides: Ints,
-    slots: Labels,
-    pairs: Ints,
-    faces: Ints,
-    sums: Ints,
+    cells: Ints,
+    rows: Labels,
+    table: tuple[Labels, Ints, Ints],
+    count: int,
 ) -> tuple[int, int]:
-    """Count the faces and the boundaries.
+    """Keep the `cells` whose face to the cell a `step` on is not the frame's, and note
+    its boundary in `rows`. That gains an area and corners in the `table`.
 
-    A face gets its lower cell, axis and boundary; a boundary, its area and corners.
+    Returns the numbers of faces and of boundaries. It stops if the table is full.
     """
-    found = count = row = 0
-    for axis in range(len(strides)):
-        step = strides[axis]
-        for start in range(0, len(labels) - step, 64):
-            here, there = labels[start:], labels[start + step : start + step + 64]
-            differ, first = 0, found
-            # most stretches hold no face: this is vectorised
-            for k in range(len(there)):
-                differ |= here[k] ^ there[k]
-            for k in range(len(there) if differ else 0):  # and this has no branch
-                faces[0, found] = start + k
-                found += (here[k] != there[k]) & (here[k] | there[k] >= 0)
-            for face in range(first, found):
-                i, corners = faces[0, face], 1
-                a, b = labels[i], labels[i + step]
-                for side in sides:
-                    if side != step:
-                        before = (labels[i - side] == a) & (
-                            labels[i - side + step] == b
-                        )
-                        after = (labels[i + side] == a) & (labels[i + side + step] == b)
-                        corners *= 2 - before - after
-                a, b = min(a, b), max(a, b)
-                if count == 0 or pairs[row, 0] != a or pairs[row, 1] != b:
-                    row = pair_row(slots, pairs, count, a, b)
-                if row == count:
-                    sums[row, 0], sums[row, 1], count = 0, 0, count + 1
-                faces[1, face], faces[2, face] = axis, row
-                sums[row, 0] += 1
-                sums[row, 1] += corners
+    (slots, pairs, sums), found = table, 0
+    for face in range(len(cells)):
+        i, corners = cells[face], 1
+        a, b = labels[np.uint64(i)], labels[np.uint64(i + step)]
+        if a | b < 0:
+            continue
+        if count == len(sums):
+            break
+        for side in sides:
+            before = (labels[i - side] == a) & (labels[i - side + step] == b)
+            after = (labels[i + side] == a) & (labels[i + side + step] == b)
+            corners *= 2 - before - after
+        row = pair_row(slots, pairs, count, min(a, b), max(a, b))
+        cells[found], rows[found], found = i, row, found + 1
+        sums[row, 0] += 1
+        sums[row, 1] += corners
+        count = max(count, row + 1)
     return found, count
 
 # %% ../../nbs/internals/recover/scenes.ipynb #a1e17473
@@ -180,8 +168,8 @@ class Survey(NamedTuple):
     "The faces of a labelling, and the boundaries that they make up."
 
     cells: Ints  # a face: the lower of its two cells
-    axes: Ints  # a face: the axis that crosses it
-    boundary: Ints  # a face: its place among the boundaries
+    axes: Array  # a face: the axis that crosses it
+    boundary: Labels  # a face: its place among the boundaries
     keys: Ints  # a boundary, in sorted order
     areas: Ints
     corners: Floats
@@ -201,25 +189,34 @@ def cells_across(cells: Array) -> Array:
     return np.roll(cells, len(cells) // 2)
 
 
-def survey_of(labels: Labels, strides: Ints, cornered: bool = True) -> Survey:
+def survey_of(
+    labels: Labels, strides: Ints, cornered: bool = True, room: int = 0
+) -> Survey:
     """The survey of flat labels.
 
     Unless it is `cornered`, its corners mean nothing and its keys are in no order.
+    `room` is a guess at the number of boundaries.
     """
-    most = sum(int(np.count_nonzero(labels[s:] != labels[:-s])) for s in strides)
-    slots, pairs = pair_table(most)
-    faces, sums = np.empty((3, most + 1), np.int64), np.empty_like(pairs)
-    found, count = _scan(
-        labels, strides, strides if cornered else strides[:0], slots, pairs, faces, sums
-    )
-    keys = pairs[:count, 0] << 32 | pairs[:count, 1]
-    cells, axes, rows = faces[:, :found]
+    room = room or 2 ** len(strides) * (int(labels.max()) + 2)
+    table, count, faces = (*pair_table(room), np.zeros((room, 2), np.int64)), 0, []
+    for step in strides.tolist():
+        cells = (labels[step:] != labels[:-step]).nonzero()[0]
+        rows, sides = (
+            np.empty(len(cells), np.int32),
+            strides[(strides != step) & cornered],
+        )
+        found, count = _scan(labels, step, sides, cells, rows, table, count)
+        if count == room:
+            return survey_of(labels, strides, cornered, 4 * room)
+        faces.append((cells[:found], np.full(found, len(faces), np.int8), rows[:found]))
+    cells, axes, rows = map(np.concatenate, zip(*faces, strict=True))
+    keys, sums = table[1][:count, 0] << 32 | table[1][:count, 1], table[2]
     if not cornered:
         return Survey(cells, axes, rows, keys, sums[:count, 0].copy(), np.empty(0))
-    order, place = keys.argsort(), np.empty(count, np.int64)
+    order, place = keys.argsort(), np.empty(count, np.int32)
     place[order] = np.arange(count)
     areas, corners = sums[order, 0], sums[order, 1] / len(strides)
-    return Survey(cells, axes, place[rows], keys[order], areas, corners)
+    return Survey(cells, axes, place.take(rows), keys[order], areas, corners)
 
 # %% ../../nbs/internals/recover/scenes.ipynb #cdc40395
 @lean_kernel

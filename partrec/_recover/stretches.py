@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.graph import sum_by, sum_rows
+from .._core.graph import joined, sum_by, sum_rows
 from .._core.lattice import as_box
 from .._core.types import Floats, Ints, Labels
 from . import constants
@@ -27,7 +27,6 @@ from .series import explain_series
 from .standard import Standard
 from .states import find_states
 from .timeline import Timeline
-from .tree import joined
 from .windows import Pieces
 
 # %% auto #0

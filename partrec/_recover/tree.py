@@ -10,14 +10,29 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # which loads its parts only when they are used
 
-from .._core.graph import Graph, contract_pairs, sum_by, sum_rows
+from .._core.graph import Graph, contract_pairs, joined, sum_by, sum_rows
+from .._core.runtime import lean_kernel
 from .._core.types import Array, Floats, Ints
 from . import constants
 
 # %% auto #0
 __all__ = ['Mosaic', 'sharpness', 'solidity', 'worth', 'grow_tree']
+
+# %% ../../nbs/internals/recover/tree.ipynb #b653c220
+@lean_kernel
+def _subtract_ends(levels: Floats, pairs: Ints, gaps: Floats) -> None:
+    for edge in range(len(pairs)):
+        a, b = np.uint64(pairs[edge, 0]), np.uint64(pairs[edge, 1])
+        for c in range(levels.shape[1]):
+            gaps[edge, c] = levels[b, c] - levels[a, c]
+
+
+def _dots(a: Floats, b: Floats) -> Floats:
+    "The inner product of each pair of rows."
+    return np.asarray(
+        a[:, 0] * b[:, 0] if a.shape[1] == 1 else np.einsum("ij,ij->i", a, b)
+    )
 
 # %% ../../nbs/internals/recover/tree.ipynb #72337ab9
 class Mosaic(NamedTuple):
@@ -44,16 +59,15 @@ class Mosaic(NamedTuple):
     @property
     def gaps(self) -> Floats:
         "For each boundary, the second piece's level less the first's."
-        levels = self.levels
-        return np.asarray(
-            levels.take(self.pairs[:, 1], 0) - levels.take(self.pairs[:, 0], 0)
-        )
+        gaps = np.empty((len(self.pairs), self.sums.shape[1]))
+        _subtract_ends(*map(np.ascontiguousarray, (self.levels, self.pairs)), gaps)
+        return gaps
 
     @property
     def distances(self) -> Floats:
         "The lengths of the gaps."
         gaps = self.gaps
-        return np.asarray(np.sqrt(np.einsum("ij,ij->i", gaps, gaps)))
+        return np.asarray(np.sqrt(_dots(gaps, gaps)))
 
     @property
     def rises(self) -> Floats:
@@ -72,7 +86,7 @@ class Mosaic(NamedTuple):
         count = int(groups.max()) + 1
         pairs, heirs = contract_pairs(self.pairs, groups)
         ends = groups.take(self.pairs)
-        turns = np.sign(ends[:, 1:] - ends[:, :1])
+        turns = np.sign(ends[:, 1] - ends[:, 0])[:, None]
         return Mosaic(
             sum_by(groups, self.sizes, count),
             sum_rows(groups, self.totals, count),
@@ -84,16 +98,6 @@ class Mosaic(NamedTuple):
         )
 
 # %% ../../nbs/internals/recover/tree.ipynb #621de026
-def joined(count: int, pairs: Ints) -> Ints:
-    "The group of each of `count` pieces, once these pairs of them are joined."
-    links = scipy.sparse.coo_array(
-        (np.ones(len(pairs), bool), tuple(pairs.T)), shape=(count, count)
-    )
-    return np.asarray(
-        scipy.sparse.csgraph.connected_components(links, directed=False)[1], np.int64
-    )
-
-
 def alike(mosaic: Mosaic, names: Ints) -> Ints:
     "The group of each piece, once those that touch and have the same name are joined."
     return joined(len(names), mosaic.pairs[np.equal(*names[mosaic.pairs.T])])
@@ -105,13 +109,9 @@ def sharpness(mosaic: Mosaic) -> Floats:
     A short one is presumed sharp.
     """
     gaps = mosaic.gaps
-    share = (mosaic.steps * gaps).sum(1) / np.maximum(
-        mosaic.areas * np.square(gaps).sum(1), 1e-300
-    )
-    share = (np.clip(share, 0, 1) * mosaic.areas + constants.SHORT_BOUNDARY) / (
-        mosaic.areas + constants.SHORT_BOUNDARY
-    )
-    return np.asarray(np.sqrt(share))
+    faces = _dots(mosaic.steps, gaps) / (_dots(gaps, gaps) + 1e-300)
+    faces = np.minimum(np.maximum(faces, 0), mosaic.areas) + constants.SHORT_BOUNDARY
+    return np.asarray(np.sqrt(faces / (mosaic.areas + constants.SHORT_BOUNDARY)))
 
 
 def solidity(sizes: Array, areas: Array, d: int) -> Floats:
@@ -119,8 +119,8 @@ def solidity(sizes: Array, areas: Array, d: int) -> Floats:
     less for a rim or a speck.
     """
     a, b = sizes.T
-    depth = d / 2 * a * b / np.maximum(a + b, 1) / (areas + constants.SHORT_BOUNDARY)
-    return np.asarray(np.sqrt(np.minimum(depth / constants.SOLID_DEPTH, 1)))
+    depth = a * b / (np.maximum(a + b, 1) * (areas + constants.SHORT_BOUNDARY))
+    return np.asarray(np.sqrt(np.minimum(depth * (d / 2 / constants.SOLID_DEPTH), 1)))
 
 
 def worth(mosaic: Mosaic, d: int) -> Floats:
@@ -155,7 +155,7 @@ def _next_merges(
     """The boundaries to remove in one round, and the piece that each piece then belongs
     to.
     """
-    count, (a, b) = len(mosaic.sizes), mosaic.pairs.T
+    count, (a, b) = len(mosaic.sizes), mosaic.pairs.T.copy()
     weakest, leaving, parent = (
         np.full(count, np.inf),
         np.full(count, np.inf),

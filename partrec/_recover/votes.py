@@ -14,7 +14,7 @@ import numpy as np
 from .._core.runtime import inlined, lean_kernel
 from .._core.types import Floats, Ints, Labels
 from . import constants
-from .blocks import Block, blurred, edge_cells, paint_levels
+from .blocks import Block, blurred, edge_cells, paint_levels, renamed
 from .scenes import all_one, framed
 
 # %% auto #0
@@ -147,7 +147,7 @@ def vote_outlines(
     steps, distances = _around(tuple(block.aspect.tolist()))
     pad, widths, even = int(steps.max()), blur / block.aspect, all_one(block.weights)
     labels, levels = (
-        (regions + 1).astype(np.int32).take(pieces),
+        renamed(pieces, regions + 1),
         np.insert(levels, 0, 0, 0),
     )
     clarity = np.full(len(levels), 1 / max(blur, 1 / 2))
