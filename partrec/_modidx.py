@@ -1464,8 +1464,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                  'partrec/_recover/segments.py'),
                                            'partrec._recover.segments._smooth_chains': ( 'internals/recover/segments.html#_smooth_chains',
                                                                                          'partrec/_recover/segments.py'),
-                                           'partrec._recover.segments.log_sum': ( 'internals/recover/segments.html#log_sum',
-                                                                                  'partrec/_recover/segments.py'),
                                            'partrec._recover.segments.signed_distance': ( 'internals/recover/segments.html#signed_distance',
                                                                                           'partrec/_recover/segments.py'),
                                            'partrec._recover.segments.smooth_knots': ( 'internals/recover/segments.html#smooth_knots',

@@ -15,7 +15,12 @@ from .._core.runtime import inlined, lean_kernel
 from .._core.types import Array, Floats, Ints, Labels
 from . import constants
 from .scenes import Scene, Survey, boundary_key, cell_misfit
-from .segments import VARIANCE, log_sum, signed_distance, smooth_knots
+from partrec._recover.segments import (
+    NEGLIGIBLE,
+    VARIANCE,
+    signed_distance,
+    smooth_knots,
+)
 
 # %% auto #0
 __all__ = ['curve_families', 'fit_curves']
@@ -176,6 +181,8 @@ def _shift_knots(
             )
             cosine = nx * _DX[way] + ny * _DY[way]
             for side in range(2 if cosine > 0 else 0):
+                against = math.exp(-(offset + (side - 0.5) * cosine) / scale)
+                ratio = math.exp((1 - 2 * side) * cosine / scale)  # from cell to cell
                 for depth in range(
                     math.ceil(tail * scale) + 1 + int(min(abs(offset), len(labels)))
                 ):
@@ -184,7 +191,7 @@ def _shift_knots(
                     if labels[i] != (b if side else a):
                         break
                     information = jump * scene.weights[i]
-                    p = 1 / (1 + math.exp(-(offset + (t - 0.5) * cosine) / scale))
+                    p, against = 1 / (1 + against), against * ratio
                     slope, lean = (
                         p * (1 - p) / scale,
                         cell_misfit(scene, i, a) - cell_misfit(scene, i, b),
@@ -277,7 +284,11 @@ def _judge(
         prior = trust * distance / math.sqrt(max(fit[VARIANCE], 1e-9))
         lean = cell_misfit(scene, cell, a) - cell_misfit(scene, cell, b)
         chosen[i] = b if prior + lean > 0 else a
-        costs[c] -= log_sum(0.0, prior + lean) - log_sum(0.0, prior)
+        # the log of (1 + exp(prior + lean)) / (1 + exp(prior))
+        costs[c] -= max(prior + lean, 0.0) - max(prior, 0.0)
+        if min(abs(prior + lean), abs(prior)) < NEGLIGIBLE:
+            after, before = math.exp(-abs(prior + lean)), math.exp(-abs(prior))
+            costs[c] -= math.log((1 + after) / (1 + before))
 
 # %% ../../nbs/internals/recover/curves.ipynb #0724c277
 def curve_families() -> list[tuple[bool, float]]:

@@ -15,13 +15,14 @@ from .._core.types import Array, Floats, Ints
 from . import constants
 
 # %% auto #0
-__all__ = ['VARIANCE', 'signed_distance', 'log_sum', 'smooth_knots']
+__all__ = ['VARIANCE', 'NEGLIGIBLE', 'signed_distance', 'smooth_knots']
 
 # %% ../../nbs/internals/recover/segments.ipynb #4d8be71b
 _X, _Y, _W, _NX, _NY = range(5)  # the columns of a knot
-VARIANCE, _LOSS, _COST = 4, 5, 6  # the columns of a fit, after A, B, C, D
+# The columns of a fit, after A, B, C, D. Its weight is its odds times exp(−cost).
+VARIANCE, _LOSS, _COST, _ODDS = 4, 5, 6, 7
 _Circle = tuple[float, float, float]
-_NEGLIGIBLE = -math.log(1e-9)  # nats behind, at which a term adds nothing to a sum
+NEGLIGIBLE = -math.log(1e-9)  # nats behind, at which a term adds nothing to a sum
 
 
 @inlined
@@ -151,8 +152,8 @@ def _fit_segment(
             2 * a * (last[_Y] - y) + c
         ) * last[_NY]
         excess = 0.5 * w * (error - least)
-        if at_first * at_last >= 0 and excess < _NEGLIGIBLE:
-            odds = math.exp(-max(excess, 0.0)) / math.sqrt(occam)
+        if at_first * at_last >= 0 and excess < NEGLIGIBLE:
+            odds = (math.exp(-excess) if excess > 0 else 1.0) / math.sqrt(occam)
             signed, total = odds if at_first + at_last > 0 else -odds, total + odds
             circle = (
                 a,
@@ -166,7 +167,7 @@ def _fit_segment(
             fit[_LOSS] += odds * 0.5 * w * error
     for column in range(_COST):
         fit[column] *= 1 / total
-    fit[_COST] = model.segment_price + 0.5 * w * least - math.log(total)
+    fit[_COST], fit[_ODDS] = model.segment_price + 0.5 * w * least, total
 
 # %% ../../nbs/internals/recover/segments.ipynb #ab621f98
 @inlined
@@ -181,9 +182,9 @@ def _fit_bend(
         -reach if closed else max(-reach, -at),
         reach + 1 if closed else min(reach + 1, n - at),
     ):
-        knot = knots[at + t if 0 <= at + t < n else (at + t) % n]
+        knot = knots[np.uint64(at + t if 0 <= at + t < n else (at + t) % n)]
         w, x, y = (
-            model.windows[width, abs(t)] * knot[_W],
+            model.windows[width, np.uint64(abs(t))] * knot[_W],
             knot[_X] - here[_X],
             knot[_Y] - here[_Y],
         )
@@ -243,52 +244,49 @@ class _Trellis(NamedTuple):
     "What the forward pass leaves for the backward one."
 
     before: Floats
-    # like `before`, for coverings that end in an unfinished bend of each width
-    bending: Floats
     starts: Ints  # a knot: where the segments that end at it begin
     fits: Floats  # a knot: their fits, and then its own as part of each bend
+    shares: Floats  # a knot: of the weight up to it, the share that ends in each fit
     sums: Floats
     mass: Floats
 
 
 @inlined
-def log_sum(a: float, b: float) -> float:
-    return max(a, b) + (
-        math.log(1 + math.exp(-abs(a - b))) if abs(a - b) < _NEGLIGIBLE else 0.0
-    )
-
-
-@inlined
 def _forward(knots: Floats, closed: bool, model: _Model, trellis: _Trellis) -> None:
-    before, bending, starts, fits, sums, _ = trellis
-    beam = len(sums)
+    before, starts, fits, shares, sums, _ = trellis
+    beam, fresh = len(sums), math.exp(-model.segment_price)
     for e in range(len(knots)):
-        slot, worst, total = e, np.inf, -1e300
+        slot, share, top, total = e if e < beam else 0, shares[e], -1e300, 0.0
         for b in range(min(e, beam)):
-            starts[e, b] = s = starts[e - 1, b]
-            if e >= beam and before[s] - fits[e - 1, b, _COST] < worst:
-                slot, worst = b, before[s] - fits[e - 1, b, _COST]
-        slot = slot if slot < beam else 0
+            starts[e, b] = starts[e - 1, b]
+            slot = b if e >= beam and shares[e - 1, b] < shares[e - 1, slot] else slot
         starts[e, slot] = e
         for k in range(9):
             sums[slot, k] = 0.0
-        for b in range(min(e + 1, beam)):
-            s = starts[e, b]
-            _extend(sums[b], knots[e], knots[s])
-            _fit_segment(sums[b], knots[s], knots[e], model, fits[e, b])
-            total = log_sum(total, before[s] - fits[e, b, _COST])
-        for width in range(len(model.windows)):
-            _fit_bend(knots, closed, e, width, model, fits[e, beam + width])
-            reached = log_sum(bending[e, width], before[e] - model.segment_price)
-            bending[e + 1, width] = reached - fits[e, beam + width, _COST]
-            total = log_sum(total, bending[e + 1, width])
-        before[e + 1] = total
+        for b in range(len(share)):  # at first, the logarithms of the weights
+            fit, s = fits[e, b], starts[e, b] if b <= e and b < beam else e
+            if b >= beam:  # the knot goes on with a bend, or starts one
+                _fit_bend(knots, closed, e, b - beam, model, fit)
+                fit[_ODDS] = fresh + (shares[e - 1, b] if e else 0.0)
+            elif b <= e:
+                _extend(sums[b], knots[e], knots[s])
+                _fit_segment(sums[b], knots[s], knots[e], model, fit)
+            else:
+                fit[_COST], fit[_ODDS] = np.inf, 0.0
+            share[b] = before[s] - fit[_COST]
+            top = max(top, share[b])
+        for b in range(len(share)):
+            share[b] = fits[e, b, _ODDS] * math.exp(share[b] - top)
+            total += share[b]
+        for b in range(len(share)):
+            share[b] /= total
+        before[e + 1] = top + math.log(total)
 
 # %% ../../nbs/internals/recover/segments.ipynb #bf042a56
 @inlined
 def _backward(n: int, model: _Model, trellis: _Trellis, out: Floats) -> float:
     "Put each knot's average fit in `out`, and return the price of the chain."
-    before, bending, starts, fits, spare, mass = trellis
+    before, starts, fits, shares, spare, mass = trellis
     beam, widths = len(spare), len(model.windows)
     loss, unfinished = 0.0, spare[0]
     for e in range(n):
@@ -298,20 +296,15 @@ def _backward(n: int, model: _Model, trellis: _Trellis, out: Floats) -> float:
     mass[n] = 1.0
     for e in range(n - 1, -1, -1):
         for b in range(beam + widths):
+            p, s = mass[e + 1] * shares[e, b], e
             if b >= beam:
-                width, s = b - beam, e
-                p = unfinished[width] + mass[e + 1] * math.exp(
-                    bending[e + 1, width] - before[e + 1]
+                p += unfinished[b - beam]
+                unfinished[b - beam] = (
+                    p * shares[e - 1, b] / fits[e, b, _ODDS] if e else 0.0
                 )
-                unfinished[width] = p * math.exp(
-                    bending[e, width] - fits[e, b, _COST] - bending[e + 1, width]
-                )
-                mass[e] += p - unfinished[width]
+                mass[e] += p - unfinished[b - beam]
             elif b <= e and mass[e + 1] > 1e-6:
                 s = starts[e, b]
-                p = mass[e + 1] * math.exp(
-                    before[s] - fits[e, b, _COST] - before[e + 1]
-                )
                 mass[s] += p
             else:
                 continue
@@ -349,14 +342,14 @@ def smooth_knots(
     price. Lines only, unless `curved`.
     """
     model, beam = _model(curved), constants.BEAM
-    n, widths = int(np.diff(spans).max(initial=0)), len(model.windows)
-    forward = (
-        np.zeros(n + 1),
-        np.full((n + 1, widths), -1e30),
-        np.empty((n, beam), np.int64),
-    )
+    n, ways = int(np.diff(spans).max(initial=0)), beam + len(model.windows)
     trellis = _Trellis(
-        *forward, np.empty((n, beam + widths, 7)), np.empty((beam, 9)), np.empty(n + 1)
+        before=np.zeros(n + 1),
+        starts=np.empty((n, beam), np.int64),
+        fits=np.empty((n, ways, _ODDS + 1)),
+        shares=np.empty((n, ways)),
+        sums=np.empty((beam, 9)),
+        mass=np.empty(n + 1),
     )
     fits, prices = np.zeros((len(knots), _LOSS)), np.empty(len(spans))
     _smooth_chains(knots, spans, closed, model, trellis, fits, prices)
