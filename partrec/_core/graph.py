@@ -68,7 +68,7 @@ def pair_row(slots: Labels, pairs: Ints, count: int, a: int, b: int) -> int:
 
 @lean_kernel
 def _regroup(old: Ints, groups: Ints, slots: Labels, new: Ints, heirs: Ints) -> int:
-    count = 0
+    count = np.int64(0)  # a plain 0 would have `pair_row` compiled once more
     for edge in range(len(old)):
         a, b, heirs[edge] = groups[old[edge, 0]], groups[old[edge, 1]], 0
         if a != b:

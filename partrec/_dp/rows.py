@@ -6,13 +6,13 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.lattice import flat_view
-from .._core.runtime import inlined, kernel, lean_kernel, prefetch
+from .._core.runtime import inlined, lean_kernel, prefetch
 from .._core.types import Array, Floats, Ints, Shape
 
 # %% auto #0
@@ -515,16 +515,15 @@ def _halve(entry: Ints, leaves: int, second: bool) -> None:
     entry[3] = 2 * width
 
 
-@kernel
+@lean_kernel
 def _trace_choices(
-    choice: Array, bounds: Ints, leaves: Ints, wanted: Ints, found: Ints
+    choice: Array, bounds: Ints, leaves: Ints, wanted: Ints, stack: Ints, found: Ints
 ) -> int:
     """Follow the choices down from each `wanted` rectangle of a table that covers
     `bounds`, and count where they end. As far as it has room, `found` gets each end's
     bounds and its place in `choice`: -1 if a smaller table must go on.
     """
     d, count = len(leaves), 0
-    stack = np.empty((64 * d, d, 4), np.int64)
     for box in wanted:
         for j in range(d):
             entry = stack[0, j]
@@ -558,8 +557,8 @@ def _trace_choices(
                 for j in range(d):
                     for i in range(4):
                         stack[top + 1, j, i] = here[j, i]
-                _halve(here[code - 1], leaves[code - 1], True)
-                _halve(stack[top + 1, code - 1], leaves[code - 1], False)
+                for half in range(2):  # the first half goes on top
+                    _halve(stack[top + half, code - 1], leaves[code - 1], half == 0)
                 top += 1
     return count
 
@@ -568,10 +567,9 @@ def follow_choices(
     choice: Array, bounds: Ints, leaves: Shape, wanted: Ints
 ) -> tuple[Ints, Ints]:
     "The rectangles at which the choices end, and their places."
-    bounds, wanted = np.ascontiguousarray(bounds), np.ascontiguousarray(wanted)
-    found = np.empty((1024, 2 * len(leaves) + 1), np.int64)
-    while (
-        count := _trace_choices(choice, bounds, np.array(leaves), wanted, found)
-    ) > len(found):
+    d, given = len(leaves), map(np.ascontiguousarray, (bounds, leaves, wanted))
+    trace = partial(_trace_choices, choice, *given, np.empty((64 * d, d, 4), np.int64))
+    found = np.empty((1024 + math.prod(leaves) // 64, 2 * d + 1), np.int64)
+    while (count := trace(found)) > len(found):
         found = np.empty((count, found.shape[1]), np.int64)
-    return found[:count, :-1].reshape(count, len(leaves), 2), found[:count, -1]
+    return found[:count, :-1].reshape(count, d, 2).copy(), found[:count, -1].copy()

@@ -156,7 +156,7 @@ def _scan(
             before = (labels[i - side] == a) & (labels[i - side + step] == b)
             after = (labels[i + side] == a) & (labels[i + side + step] == b)
             corners *= 2 - before - after
-        row = pair_row(slots, pairs, count, min(a, b), max(a, b))
+        row = pair_row(slots, pairs, count, np.int64(min(a, b)), np.int64(max(a, b)))
         cells[found], rows[found], found = i, row, found + 1
         sums[row, 0] += 1
         sums[row, 1] += corners
