@@ -63,6 +63,7 @@ class Draft(NamedTuple):
     labels: Labels
     ledger: Ledger
     beyond: Floats  # a region: the weight and sums of its cells outside the scene
+    totals: Floats  # a region: its whole weight, when it was last regrouped
 
 
 class _Proposal(NamedTuple):
@@ -224,19 +225,16 @@ def _regroup(draft: Draft, region_price: float) -> tuple[Draft, Survey]:
     )
     scene = scene._replace(means=mean_levels(graph.totals, graph.sums))
     beyond = sum_rows(groups, beyond[:-1], len(origin))
-    return Draft(scene, labels, ledger, beyond), survey
+    return Draft(scene, labels, ledger, beyond, graph.totals), survey
 
 # %% ../../nbs/internals/recover/boundaries.ipynb #e1f5c648
 def _suspects(draft: Draft, survey: Survey, region_price: float) -> Array:
     "True for each region that may be a mixture of its neighbours."
     means, pairs = draft.scene.means, key_regions(survey.keys)
-    pieces = connected_pieces(draft.scene, draft.labels)
-    totals = sum_by(pieces.origin, pieces.totals, len(means)) + draft.beyond[:, 0]
-    rises = totals[pairs] * np.square(np.diff(means[pairs], axis=1)).sum(2) / 2
-    faint = np.isin(
-        np.arange(len(means)), pairs[rises < constants.CHANCE**2 * region_price]
-    )
-    return np.asarray(faint & between(means, pairs, survey.areas))
+    rises = draft.totals[pairs] * np.square(np.diff(means[pairs], axis=1)).sum(2) / 2
+    faint = np.zeros(len(means), bool)
+    faint[pairs[rises < constants.CHANCE**2 * region_price]] = True
+    return faint & between(means, pairs, survey.areas) if faint.any() else faint
 
 
 def without_slivers(draft: Draft, survey: Survey, region_price: float) -> Labels:
@@ -349,11 +347,8 @@ def boundary_drafts(
     d, survey = len(scene.strides), survey_of(labels, scene.strides)
     prices = np.asarray(constants.FACE_PRICE * survey.areas, float)
     states = np.full(len(survey.keys), State.STRAIGHT)
-    yield (
-        draft := Draft(
-            scene, labels, Ledger(survey.keys, survey.areas, prices, states), beyond
-        )
-    )
+    ledger = Ledger(survey.keys, survey.areas, prices, states)
+    yield (draft := Draft(scene, labels, ledger, beyond, totals=np.empty(0)))
     # a volume has no curves to polish
     for number in range(constants.ROUNDS if d == 2 else 2):
         if (

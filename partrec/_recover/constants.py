@@ -111,7 +111,7 @@ FINE_WIDTH: Fitted = 0.5  # of the second measurement of an edge, in blurs
 STEP_LENGTH: Fitted = 0.85  # the share of its measured shift by which a knot moves
 CURVE_TRUST: Fitted = 2.4  # log odds for each standard error from a curve to a cell
 BEND_WIDTHS: Budget = 4  # smoothing windows, of one knot, two, and so on
-BEAM: Budget = 8  # beginnings kept for the segment that ends at a knot
+BEAM: Budget = 8  # beginnings kept for the segment that ends at a knot; at most 16
 
 # %% ../../nbs/internals/recover/constants.ipynb #bba8d69b
 THIN_LENGTH: Fitted = 24.0  # cells: a shorter segment is thin, unless most are as short

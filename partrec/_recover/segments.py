@@ -40,20 +40,51 @@ def signed_distance(fit: Floats, x: float, y: float) -> tuple[float, float, floa
     )
 
 # %% ../../nbs/internals/recover/segments.ipynb #9ed7a495
+_LANES = 16
+# The rows of the table: nine moments, the segment's first knot, and its fit.
+_FIRST, _FIT, _ROWS = 9, 14, 22
+
+
 @inlined
-def _extend(sums: Floats, knot: Floats, origin: Floats) -> None:
-    """Add a knot to the moments 1, x, y, xx, xy, yy, xz, yz, zz, taken about the
-    segment's first knot.
+def _at(row: int, lane: int) -> int:
+    return row * _LANES + lane
+
+
+@inlined
+def _begin(table: Floats, lane: int, knot: Floats) -> None:
+    "Start an empty segment at `knot`."
+    for row in range(_FIT):
+        table[_at(row, lane)] = knot[row - _FIRST] if row >= _FIRST else 0.0
+
+
+@inlined
+def _extend(table: Floats, lanes: int, knot: Floats) -> None:
+    """Add a knot to each segment's moments 1, x, y, xx, xy, yy, xz, yz, zz, taken about
+    its first knot.
     """
     for along in (-0.5, 0.5):
-        x, y = (
-            knot[_X] - origin[_X] - along * knot[_NY],
-            knot[_Y] - origin[_Y] + along * knot[_NX],
-        )
-        w, z = knot[_W] / 2, x * x + y * y
-        terms = (1.0, x, y, x * x, x * y, y * y, x * z, y * z, z * z)
-        for k in range(9):
-            sums[k] += w * terms[k]
+        point = knot[_X] - along * knot[_NY], knot[_Y] + along * knot[_NX]
+        w = knot[_W] / 2
+        for lane in range(lanes):
+            x = point[0] - table[_at(_FIRST + _X, lane)]
+            y = point[1] - table[_at(_FIRST + _Y, lane)]
+            z = x * x + y * y
+            terms = (1.0, x, y, x * x, x * y, y * y, x * z, y * z, z * z)
+            for row in range(9):
+                table[_at(row, lane)] += w * terms[row]
+
+
+@inlined
+def _centred(table: Floats, lane: int) -> tuple[float, ...]:
+    "A segment's mean x and y; and the covariances xx, xy, yy, xz, yz, zz about those."
+    m, per = table, 1 / table[_at(0, lane)]
+    x, y = m[_at(1, lane)] * per, m[_at(2, lane)] * per
+    xx, xy, yy = m[_at(3, lane)] * per, m[_at(4, lane)] * per, m[_at(5, lane)] * per
+    xz, yz, zz = m[_at(6, lane)] * per, m[_at(7, lane)] * per, m[_at(8, lane)] * per
+    xz, yz, zz = xz - x * (xx + yy), yz - y * (xx + yy), zz - (xx + yy) ** 2
+    xx, xy, yy = xx - x * x, xy - x * y, yy - y * y
+    zz += 4 * (x * x * xx + 2 * x * y * xy + y * y * yy - x * xz - y * yz)
+    return x, y, xx, xy, yy, xz - 2 * (x * xx + y * xy), yz - 2 * (x * xy + y * yy), zz
 
 
 @inlined
@@ -89,13 +120,8 @@ def _arc(
     # any column of the adjugate will do
     aa, bb, cc = xx * yy - xy * xy, zz * yy - yz * yz, zz * xx - xz * xz
     ab, ac, bc = xy * yz - xz * yy, xz * xy - yz * xx, xz * yz - zz * xy
-    a, b, c = (
-        (aa, ab, ac)
-        if aa >= max(bb, cc)
-        else (ab, bb, bc)
-        if bb >= cc
-        else (ac, bc, cc)
-    )
+    a, b, c = (ab, bb, bc) if bb >= cc else (ac, bc, cc)
+    a, b, c = (aa, ab, ac) if (aa >= bb) & (aa >= cc) else (a, b, c)
     scale = 1 / (math.sqrt(a * a + b * b + c * c) + 1e-300)
     return (a * scale * unit, b * scale, c * scale), least
 
@@ -103,7 +129,7 @@ def _arc(
 class _Model(NamedTuple):
     "What the smoother may use, and what it pays."
 
-    kinds: int  # of segment: 2 for lines alone, 3 with arcs
+    curved: bool  # whether there are arcs, as well as lines
     windows: Floats  # a width of bend: the weight at each distance
     reaches: Ints
     segment_price: float
@@ -117,57 +143,53 @@ def _model(curved: bool) -> _Model:
         -0.5 * (np.arange(reaches.max(initial=0) + 1) / widths[:, None]) ** 2
     )
     prices = float(constants.SEGMENT_PRICE), float(constants.PARAMETER_PRICE)
-    return _Model(3 if curved else 2, windows, reaches, *prices)
+    return _Model(curved, windows, reaches, *prices)
 
 # %% ../../nbs/internals/recover/segments.ipynb #378cee0e
 @inlined
-def _fit_segment(
-    sums: Floats, first: Floats, last: Floats, model: _Model, fit: Floats
-) -> None:
-    "Average the fits of each kind to one segment into `fit`, each by its evidence."
-    w, per = sums[0], 1 / sums[0]
-    x, y, z = sums[1] * per, sums[2] * per, (sums[3] + sums[5]) * per
-    xx, xy, yy = sums[3] * per - x * x, sums[4] * per - x * y, sums[5] * per - y * y
-    xz, yz, zz = sums[6] * per - x * z, sums[7] * per - y * z, sums[8] * per - z * z
-    zz += 4 * (x * x * xx + 2 * x * y * xy + y * y * yy - x * xz - y * yz)
-    xz, yz, spread = xz - 2 * (x * xx + y * xy), yz - 2 * (x * xy + y * yy), xx + yy
-    line = _line(xx, xy, yy)
-    shapes = (
-        ((0.0, 1.0 * (xx < yy), 1.0 * (xx >= yy)), min(xx, yy)),
-        line,
-        _arc(xx, xy, yy, xz, yz, zz) if model.kinds > 2 else line,
-    )
-    x, y, occam, total = x + first[_X], y + first[_Y], 1.0, 1e-300
-    least = min(line[1], shapes[2][1])
-    for column in range(_COST):
-        fit[column] = 0.0
-    for kind in range(model.kinds):
-        (a, b, c), error = shapes[kind]
-        # a uniform slope, or turn, has variance 1/3
-        occam *= 1 + w * (spread / 3 if kind else 1.0)
-        at_first = (2 * a * (first[_X] - x) + b) * first[_NX] + (
-            2 * a * (first[_Y] - y) + c
-        ) * first[_NY]
-        at_last = (2 * a * (last[_X] - x) + b) * last[_NX] + (
-            2 * a * (last[_Y] - y) + c
-        ) * last[_NY]
-        excess = 0.5 * w * (error - least)
-        if at_first * at_last >= 0 and excess < NEGLIGIBLE:
-            odds = (math.exp(-excess) if excess > 0 else 1.0) / math.sqrt(occam)
+def _decay(x: float) -> float:
+    "exp(−x), without a call; 0 once that is negligible."
+    t = min(max(x, 0.0), NEGLIGIBLE) / 256
+    t = 1 - t * (1 - t * 0.5 * (1 - t * (1 / 3) * (1 - t * 0.25)))
+    for _ in range(8):
+        t *= t
+    return t if x < NEGLIGIBLE else 0.0
+
+
+@inlined
+def _fit_segments(table: Floats, lanes: int, last: Floats, model: _Model) -> None:
+    "Average the fits of each kind to each segment, each by its evidence."
+    x1, y1, nx1, ny1 = last[_X], last[_Y], last[_NX], last[_NY]
+    for lane in range(lanes):
+        x0, y0 = table[_at(_FIRST + _X, lane)], table[_at(_FIRST + _Y, lane)]
+        nx0, ny0 = table[_at(_FIRST + _NX, lane)], table[_at(_FIRST + _NY, lane)]
+        x, y, xx, xy, yy, xz, yz, zz = _centred(table, lane)
+        w, x, y, spread = table[_at(0, lane)], x + x0, y + y0, xx + yy
+        upright = (0.0, 1.0 * (xx < yy), 1.0 * (xx >= yy)), min(xx, yy)
+        line, arc = _line(xx, xy, yy), _arc(xx, xy, yy, xz, yz, zz)
+        arc = arc if model.curved & (abs(arc[1]) < 1e30) else (line[0], 1e30)
+        least, occam = min(line[1], arc[1]), 1 / math.sqrt(1 + w)
+        square = along_x = along_y = constant = terms = loss = 0.0
+        total = 1e-300
+        for kind in range(3):
+            (a, b, c), error = (upright, line, arc)[kind]
+            at_first = (2 * a * (x0 - x) + b) * nx0 + (2 * a * (y0 - y) + c) * ny0
+            at_last = (2 * a * (x1 - x) + b) * nx1 + (2 * a * (y1 - y) + c) * ny1
+            odds = _decay(0.5 * w * (error - least)) * occam
+            odds = odds if at_first * at_last >= 0 else 0.0
             signed, total = odds if at_first + at_last > 0 else -odds, total + odds
-            circle = (
-                a,
-                b - 2 * a * x,
-                c - 2 * a * y,
-                a * (x * x + y * y - spread) - b * x - c * y,
-            )
-            for column in range(4):
-                fit[column] += signed * circle[column]
-            fit[VARIANCE] += odds * (kind + 1) * per
-            fit[_LOSS] += odds * 0.5 * w * error
-    for column in range(_COST):
-        fit[column] *= 1 / total
-    fit[_COST], fit[_ODDS] = model.segment_price + 0.5 * w * least, total
+            square += signed * a
+            along_x += signed * (b - 2 * a * x)
+            along_y += signed * (c - 2 * a * y)
+            constant += signed * (a * (x * x + y * y - spread) - b * x - c * y)
+            terms, loss = terms + odds * (kind + 1), loss + odds * 0.5 * w * error
+            # a uniform slope, or turn, has variance 1/3
+            occam *= 1 / math.sqrt(1 + w * spread / 3)
+        sums = square, along_x, along_y, constant, terms / w, loss
+        for column in range(_COST):
+            table[_at(_FIT + column, lane)] = sums[column] * (1 / total)
+        table[_at(_FIT + _COST, lane)] = model.segment_price + 0.5 * w * least
+        table[_at(_FIT + _ODDS, lane)] = total
 
 # %% ../../nbs/internals/recover/segments.ipynb #ab621f98
 @inlined
@@ -247,30 +269,31 @@ class _Trellis(NamedTuple):
     starts: Ints  # a knot: where the segments that end at it begin
     fits: Floats  # a knot: their fits, and then its own as part of each bend
     shares: Floats  # a knot: of the weight up to it, the share that ends in each fit
-    sums: Floats
+    table: Floats
     mass: Floats
 
 
 @inlined
 def _forward(knots: Floats, closed: bool, model: _Model, trellis: _Trellis) -> None:
-    before, starts, fits, shares, sums, _ = trellis
-    beam, fresh = len(sums), math.exp(-model.segment_price)
+    before, starts, fits, shares, table, _ = trellis
+    beam, fresh = starts.shape[1], math.exp(-model.segment_price)
     for e in range(len(knots)):
         slot, share, top, total = e if e < beam else 0, shares[e], -1e300, 0.0
         for b in range(min(e, beam)):
             starts[e, b] = starts[e - 1, b]
             slot = b if e >= beam and shares[e - 1, b] < shares[e - 1, slot] else slot
         starts[e, slot] = e
-        for k in range(9):
-            sums[slot, k] = 0.0
+        _begin(table, slot, knots[e])
+        _extend(table, beam, knots[e])
+        _fit_segments(table, beam, knots[e], model)
         for b in range(len(share)):  # at first, the logarithms of the weights
             fit, s = fits[e, b], starts[e, b] if b <= e and b < beam else e
             if b >= beam:  # the knot goes on with a bend, or starts one
                 _fit_bend(knots, closed, e, b - beam, model, fit)
                 fit[_ODDS] = fresh + (shares[e - 1, b] if e else 0.0)
             elif b <= e:
-                _extend(sums[b], knots[e], knots[s])
-                _fit_segment(sums[b], knots[s], knots[e], model, fit)
+                for column in range(len(fit)):
+                    fit[column] = table[_at(_FIT + column, b)]
             else:
                 fit[_COST], fit[_ODDS] = np.inf, 0.0
             share[b] = before[s] - fit[_COST]
@@ -286,9 +309,9 @@ def _forward(knots: Floats, closed: bool, model: _Model, trellis: _Trellis) -> N
 @inlined
 def _backward(n: int, model: _Model, trellis: _Trellis, out: Floats) -> float:
     "Put each knot's average fit in `out`, and return the price of the chain."
-    before, starts, fits, shares, spare, mass = trellis
-    beam, widths = len(spare), len(model.windows)
-    loss, unfinished = 0.0, spare[0]
+    before, starts, fits, shares, unfinished, mass = trellis  # the table is free
+    beam, widths = starts.shape[1], len(model.windows)
+    loss = 0.0
     for e in range(n):
         mass[e] = 0.0
     for width in range(widths):
@@ -341,14 +364,14 @@ def smooth_knots(
     """A fit and its variance for each knot of the chains in `spans`, and each chain's
     price. Lines only, unless `curved`.
     """
-    model, beam = _model(curved), constants.BEAM
+    model, beam = _model(curved), min(constants.BEAM, _LANES)
     n, ways = int(np.diff(spans).max(initial=0)), beam + len(model.windows)
     trellis = _Trellis(
         before=np.zeros(n + 1),
         starts=np.empty((n, beam), np.int64),
         fits=np.empty((n, ways, _ODDS + 1)),
         shares=np.empty((n, ways)),
-        sums=np.empty((beam, 9)),
+        table=np.zeros(_ROWS * _LANES),
         mass=np.empty(n + 1),
     )
     fits, prices = np.zeros((len(knots), _LOSS)), np.empty(len(spans))
