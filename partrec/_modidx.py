@@ -1175,6 +1175,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                         'partrec._recover.necks.spread_from': ( 'internals/recover/necks.html#spread_from',
                                                                                 'partrec/_recover/necks.py')},
             'partrec._recover.noise': { 'partrec._recover.noise.Noise': ('internals/recover/noise.html#noise', 'partrec/_recover/noise.py'),
+                                        'partrec._recover.noise.Noise.admits': ( 'internals/recover/noise.html#noise.admits',
+                                                                                 'partrec/_recover/noise.py'),
                                         'partrec._recover.noise.Noise.centred': ( 'internals/recover/noise.html#noise.centred',
                                                                                   'partrec/_recover/noise.py'),
                                         'partrec._recover.noise.Noise.rescaled': ( 'internals/recover/noise.html#noise.rescaled',

@@ -194,10 +194,10 @@ def rim_faces(fit: Fit) -> Array:
     A rim has no inner cell.
     """
     pairs, areas = fit.contacts()
-    return np.asarray(
-        areas
-        * (~has_inside(fit.labels) & between(fit.levels, pairs, areas))[pairs].any(1)
-    )
+    rims = ~has_inside(fit.labels)
+    if rims.any():
+        rims &= between(fit.levels, pairs, areas)
+    return np.asarray(areas * rims[pairs].any(1))
 
 
 def looks_blurred(sharp: Sequence[Fit]) -> bool:

@@ -316,7 +316,8 @@ def fit_curves(
             band,
         )
     ]
-    band = band[(chains.blurs < chains.lengths)[chains.chain[owner[band]]]]
+    band = band[(chains.blurs < chains.lengths)[chains.chain].take(owner.take(band))]
+    owner = owner.take(band)
     rough = _measure(scene, labels, chains, first, chains.blurs)
 
     result, best, prices = (
@@ -337,7 +338,7 @@ def fit_curves(
             fits,
             float(constants.CURVE_TRUST),
             band,
-            owner[band],
+            owner,
             sides,
             costs,
         )
@@ -345,7 +346,7 @@ def fit_curves(
         best[better], prices[better], won = (
             costs[better],
             price[better],
-            better[chains.chain[owner[band]]],
+            better[chains.chain].take(owner),
         )
         result[band[won]] = sides[won]
     return result, sum_by(

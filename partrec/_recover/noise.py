@@ -164,6 +164,10 @@ class Noise:
     given: bool = False  # whether σ is the caller's
     roughness: float = 1.0  # if so, the σ that the data suggest over that one
 
+    def admits(self, raw: Floats) -> bool:
+        "Whether all these values are measurements: no gap, and no code for one."
+        return bool(-self.limit < raw.min() and raw.max() < self.limit)
+
     def centred(self, raw: Floats) -> Floats:
         "Values, channels first, less their centres; perhaps not a copy."
         return (raw.T - self.centre).T if self.centre.any() else raw

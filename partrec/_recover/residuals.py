@@ -121,16 +121,18 @@ def _fragments(fit: Fit, noise: Noise, lumpy: bool) -> tuple[int, int]:
         price_in(fit.block)(len(sizes)) + constants.FACE_PRICE * areas
     )
     solid = solidity(sizes[pairs], areas, fit.labels.ndim)
-    weak = (solid**2 < 1 / 2) & (gaps * solid < typical_cut(fit.levels, sizes))
-    terraces = weak & marginal & between(fit.levels, pairs, areas)[pairs].any(1)
+    if (terraces := marginal & (solid**2 < 1 / 2)).any():
+        terraces &= gaps * solid < typical_cut(fit.levels, sizes)
+        terraces &= between(fit.levels, pairs, areas)[pairs].any(1)
     rims = (rim_faces(fit) > 0) & noise.sigma.any()
-    # beside the picture's main edges
-    slight = constants.CHANCE * gaps * (areas @ gaps) < areas @ gaps**2
-    # a step of one unit in the last place
-    rounding = gaps * constants.GRAIN < 3 / 2 * noise.grain
-    # compression leaves some blocks flat, and others ringing
-    patchy = (solid**2 < 1 / 2) & (noise.quiet > 0)
-    ripples = slight & (rounding | patchy | ~has_inside(fit.labels)[pairs].all(1))
+    # slight, beside the picture's main edges
+    ripples = constants.CHANCE * gaps * (areas @ gaps) < areas @ gaps**2
+    if ripples.any():
+        # a step of one unit in the last place
+        rounding = gaps * constants.GRAIN < 3 / 2 * noise.grain
+        # compression leaves some blocks flat, and others ringing
+        patchy = (solid**2 < 1 / 2) & (noise.quiet > 0)
+        ripples &= rounding | patchy | ~has_inside(fit.labels)[pairs].all(1)
     broken = rims | terraces | ripples | (marginal & lumpy)
     return int(areas[broken].sum()), int(areas.sum())
 

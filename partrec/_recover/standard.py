@@ -103,11 +103,12 @@ class Standard(Lattice):
         )
         return np.asarray(blocks + 2 * self.noise.spiky.any() + 2 * self.noise.gaps)
 
-    def convert(self, raw: Floats, counts: Floats | None, box: Box) -> Reading:
+    def convert(
+        self, raw: Floats, counts: Floats | None, box: Box, checked: bool = False
+    ) -> Reading:
         "The reading of cells that the source gave for `box`."
         noise, fills = self.noise, None
-        # not if a channel has a gap
-        ordinary = -noise.limit < raw.min() and raw.max() < noise.limit
+        ordinary = checked or noise.admits(raw)
         if ordinary and len(raw) == 1 and not noise.quiet and not noise.spiky.any():
             values = replace(noise, unit=noise.unit / noise.mixing[0]).scaled(raw)
             values, weights = (
@@ -137,9 +138,10 @@ class Standard(Lattice):
             wide[:, 0] += -wide[:, 0] % cube_sides(self.shape, constants.BLOCK_CELLS)
         inner: tuple[Any, ...] = (..., *as_box(as_bounds(box) - wide[:, :1]))
         view = self.source.view(box := as_box(wide))
-        plain = view is not None and np.isfinite(view.sum())
-        cells = (cast(Floats, view), None) if plain else self.source.block(box)
-        raw, *parts = self.convert(*cells, box)
+        if view is not None and self.noise.admits(view):
+            raw, *parts = self.convert(view, None, box, checked=True)
+        else:
+            raw, *parts = self.convert(*self.source.block(box), box)
         rest: Any = (x if x is None else np.ascontiguousarray(x[inner]) for x in parts)
         return Reading(cast(Floats, raw)[inner], *rest)
 
