@@ -42,8 +42,9 @@ class _Poll(NamedTuple):
 def _set_width(poll: _Poll, width: float) -> int:
     "Give a say to the cells within about `width`, and count the steps to them."
     count, spread = 0, 1 / (6 * width * width)
-    while count < len(poll.says) and poll.distances[count] * spread < 1:
-        poll.says[count], count = (1 - poll.distances[count] * spread) ** 2, count + 1
+    for j in range(len(poll.says)):
+        near = 1 - poll.distances[j] * spread
+        poll.says[j], count = near * near, count + (near > 0)
     poll.says[0] = 1 / 2  # the cell itself is met twice
     return count
 
@@ -62,16 +63,17 @@ def _polled(poll: _Poll, values: Floats, cell: int, steps: int) -> float:
 def _lead(poll: _Poll, cell: int, rival: int, jump: float, steps: int) -> float:
     "By how much the cells around `cell` prefer `rival` to its label."
     labels, levels, ballots = poll.labels, poll.levels, poll.ballots
-    own, votes, voters, pull = labels[cell], 0.0, 0.0, 0.0
+    own, votes, voters, leaning, pull = labels[cell], 0.0, 0.0, 0.0, 0.0
     ballots[rival, 0], ballots[own, 0] = 1, -1
-    for j in range(steps):
-        a = np.uint32(labels[np.uint64(cell - poll.offsets[j])])
-        b = np.uint32(labels[np.uint64(cell + poll.offsets[j])])
-        votes += poll.says[j] * (ballots[a, 0] + ballots[b, 0])
-        voters += poll.says[j] * (ballots[a, 1] + ballots[b, 1])
+    for j in range(steps):  # the first channel shares this loop
+        p, q = np.uint64(cell - poll.offsets[j]), np.uint64(cell + poll.offsets[j])
+        a, b, say = np.uint32(labels[p]), np.uint32(labels[q]), poll.says[j]
+        votes += say * (ballots[a, 0] + ballots[b, 0])
+        voters += say * (ballots[a, 1] + ballots[b, 1])
+        leaning += say * (poll.residuals[0, p] + poll.residuals[0, q])
     ballots[rival, 0] = ballots[own, 0] = 0
     for c in range(levels.shape[1]):
-        leaning = _polled(poll, poll.residuals[c], cell, steps)
+        leaning = _polled(poll, poll.residuals[c], cell, steps) if c else leaning
         pull += (levels[rival, c] - levels[own, c]) * leaning
     weight = _polled(poll, poll.weights, cell, steps) if len(poll.weights) else voters
     return float(votes / voters / 2 + poll.gain * pull / (jump * weight + 1e-300))
