@@ -47,7 +47,7 @@ class View(NamedTuple):
 
     def block(self, data: Standard) -> Block:
         "The cells, as `data` now has them."
-        block = data.as_block(data.convert(self.raw, self.counts, self.box))
+        block = data.as_block(*data.convert(self.raw, self.counts, self.box))
         spacing = block.aspect * [self.box[axis].step or 1 for axis in data.long]
         return block._replace(aspect=spacing / spacing.min())
 

@@ -180,6 +180,9 @@ class Noise:
         """Values and weights for patches of the data, such that the noise is white and
         of size 1.
         """
+        if len(raw) == 1 and not self.quiet and not self.spiky.any():  # in one pass
+            values = replace(self, unit=self.unit / self.mixing[0]).scaled(raw)
+            return values if all_one(weights) else values * (weights > 0), weights
         values = self.scaled(raw)
         if (absent := np.isnan(values)).any():
             values = _borrow(
@@ -229,11 +232,11 @@ class Noise:
 
 # %% ../../nbs/internals/recover/noise.ipynb #4e880085
 def without_fills(
-    values: Floats, weights: Floats, limit: float
+    values: Floats, weights: Floats | None, limit: float
 ) -> tuple[Floats, Floats]:
     "Values and weights in which those as large as `limit` are missing."
     values = np.where(np.abs(values) < limit, values, np.nan)
-    weights = weights * ~np.isnan(values).all(0)
+    weights = (1.0 if weights is None else weights) * ~np.isnan(values).all(0)
     return np.where(weights > 0, values, 0), weights
 
 

@@ -20,6 +20,7 @@ from .._core.types import Array, Box, Floats, Ints, Labels, Shape
 from .._dp.rectangles import clip_all, clip_rectangles
 from . import constants
 from .blocks import renamed
+from .noise import without_fills
 from .regions import contact_prices
 from partrec._recover.scenes import (
     Scene,
@@ -30,7 +31,7 @@ from partrec._recover.scenes import (
     run_totals,
     survey_of,
 )
-from .standard import Reading, Standard
+from .standard import Standard
 from .tree import Mosaic
 
 # %% auto #0
@@ -192,25 +193,25 @@ def face_areas(spacing: Floats) -> Floats:
 
 
 def _census(
-    data: Standard, window: Window, reading: Reading, starts: Ints, of_run: Labels
-) -> tuple[Floats, Ints, Floats, Floats, Array | None]:
+    data: Standard, core: Ints, starts: Ints, of_run: Labels
+) -> tuple[Floats, Ints, Floats, Floats, Array | None, int]:
     """For the pieces of a core: their cells with data, the first of those, and their
-    raw weights and sums. Then those cells.
+    raw weights and sums. Then those cells, and the number that held a code for no data.
     """
-    core, count = window.core, int(of_run.max()) + 1
-    inner = as_box(core - window.reach[:, :1])
-    raw = data.noise.centred(reading.raw[(slice(None), *inner)])
-    ones = np.broadcast_to(1.0, raw.shape[1:])
-    counts = ones if reading.counts is None else reading.counts[inner]
-    if reading.counts is None or counts.all():
+    (raw, counts), count = data.source.block(as_box(core)), int(of_run.max()) + 1
+    fills, whole = 0, data.noise.admits(raw)
+    if not whole:
+        fills = np.count_nonzero((np.abs(raw) >= data.noise.limit).any(0))
+        raw, counts = without_fills(raw, counts, data.noise.limit)
+    raw = data.noise.centred(raw)
+    if counts is None or counts.all():
         observed, sizes, leaders = None, np.diff(starts), starts[:-1]
     else:
-        observed, cells = (
-            np.packbits(counts.ravel() > 0),
-            np.append(np.flatnonzero(counts), 0),
-        )
-        before = np.searchsorted(cells[:-1], starts)
-        sizes, leaders = np.diff(before), cells[before[:-1]]
+        observed, seen = np.packbits(counts.ravel() > 0), np.flatnonzero(counts > 0)
+        before = np.searchsorted(seen, starts)
+        sizes = np.diff(before)
+        leaders = seen.take(before[:-1], mode="clip") if len(seen) else sizes
+        del seen
     cells = np.full(count, -1)
     # the earliest is written last
     cells[of_run[sizes > 0][::-1]] = leaders[sizes > 0][::-1]
@@ -218,7 +219,8 @@ def _census(
     first = np.where(
         cells < 0, data.size, np.ravel_multi_index(tuple(places), data.shape)
     )
-    if reading.fills is None:
+    counts = np.broadcast_to(1.0, raw.shape[1:]) if counts is None else counts
+    if whole:
         totals, sums = run_totals(raw, counts, starts, of_run, count)
         totals = np.repeat(totals[:, None], len(raw), axis=1)
     else:  # some cells may lack some channels
@@ -226,13 +228,12 @@ def _census(
         totals, sums = np.split(
             run_totals(both, counts, starts, of_run, count)[1], 2, axis=1
         )
-    return sum_by(of_run, sizes, count), first, totals, sums, observed
+    return sum_by(of_run, sizes, count), first, totals, sums, observed, int(fills)
 
 # %% ../../nbs/internals/recover/patches.ipynb #560d9b64
 def make_patch(
     data: Standard,
     window: Window,
-    reading: Reading,
     scene: Scene,  # of the window's reach
     labels: Labels,  # flat, over the scene
     # the boundaries of pieces of these labels
@@ -248,8 +249,8 @@ def make_patch(
     pieces = connected_pieces(scene, inside)
     inside = pieces.paint(np.arange(len(pieces.totals)))
     starts, of_run = encode_runs(scene.unframe(inside)[within])
-    sizes, first, totals, sums, observed = _census(
-        data, window, reading, starts, of_run
+    sizes, first, totals, sums, observed, fills = _census(
+        data, window.core, starts, of_run
     )
     survey = survey_of(inside, scene.strides, cornered=prices_of is not None)
     losses = np.zeros(len(pieces.totals))
@@ -283,11 +284,6 @@ def make_patch(
             pieces.totals > 0
         )
     loans = borrowed[:, None] * np.insert(scene.means[pieces.origin], 0, 1, axis=1)
-    fills = (
-        0
-        if reading.fills is None
-        else int(reading.fills[as_box(window.core - window.reach[:, :1])].sum())
-    )
     return Patch(
         window.core,
         starts.astype(np.int32),

@@ -8,13 +8,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 
 from .._core.lattice import Lattice, as_bounds, as_box
 from .._core.sampling import cube_sides
-from .._core.types import Array, Box, Floats, R, T
+from .._core.types import Array, Box, Floats, Ints, R, T
 from . import constants
 from .blocks import Block
 from .noise import Noise, without_fills
@@ -24,24 +24,10 @@ from .shading import Shading
 # %% auto #0
 __all__ = ['Standard']
 
-# %% ../../nbs/internals/recover/standard.ipynb #bf358a2f
-class Reading(NamedTuple):
-    """The cells of a box, as the source has them and in units of the noise.
-
-    Weights of None are all 1.
-    """
-
-    raw: Floats
-    counts: Floats | None
-    values: Floats
-    weights: Floats | None
-    fills: Array | None = None  # True where a value was a code for no data
-
-    def raw_only(self) -> Reading:
-        "The reading without its standard values, so that their memory can be freed."
-        return self._replace(values=self.raw, weights=None)
-
 # %% ../../nbs/internals/recover/standard.ipynb #661e604b
+_Cells = tuple[Floats, Floats | None]  # values, and weights unless all are 1
+
+
 @dataclass
 class Standard(Lattice):
     "A lattice in units of its noise, and without its shading."
@@ -93,7 +79,7 @@ class Standard(Lattice):
 
     @property
     def margin(self) -> Array:
-        """How far beyond a box `read` looks, at most: two cells for gaps, two for
+        """How far beyond a box `block` looks, at most: two cells for gaps, two for
         spikes, and whole blocks.
         """
         blocks = (
@@ -103,66 +89,49 @@ class Standard(Lattice):
         )
         return np.asarray(blocks + 2 * self.noise.spiky.any() + 2 * self.noise.gaps)
 
-    def convert(
-        self, raw: Floats, counts: Floats | None, box: Box, checked: bool = False
-    ) -> Reading:
-        "The reading of cells that the source gave for `box`."
-        noise, fills = self.noise, None
-        ordinary = checked or noise.admits(raw)
-        if ordinary and len(raw) == 1 and not noise.quiet and not noise.spiky.any():
-            values = replace(noise, unit=noise.unit / noise.mixing[0]).scaled(raw)
-            values, weights = (
-                values if counts is None else values * (counts > 0),
-                counts,
-            )
-        else:
-            weights = np.broadcast_to(1.0, raw.shape[1:]) if counts is None else counts
-            if not ordinary:
-                fills = np.asarray((np.abs(raw) >= noise.limit).any(0))
-                raw, weights = without_fills(raw, weights, noise.limit)
-                counts = weights
-            values, weights = noise.standardise(raw[:, None], weights[None])
-            values, weights = values[:, 0], None if all_one(weights) else weights[0]
-        if self.shading is not None:
-            values, weights = self.shading.remove(values, weights, box)
-        return Reading(raw, counts, values, weights, fills)
+    def convert(self, raw: Floats, counts: Floats | None, box: Box) -> _Cells:
+        "The values and weights of cells that the source gave for `box`."
+        if not self.noise.admits(raw):
+            raw, counts = without_fills(raw, counts, self.noise.limit)
+        return self._convert(raw, counts, box)
 
-    def read(self, box: Box) -> Reading:
-        """The cells of `box`.
+    def _convert(self, raw: Floats, counts: Floats | None, box: Box) -> _Cells:
+        noise = self.noise
+        weights = np.broadcast_to(1.0, raw.shape[1:]) if counts is None else counts
+        values, weights = noise.standardise(raw[:, None], weights[None])
+        cells = values[:, 0], None if all_one(weights) else weights[0]
+        return cells if self.shading is None else self.shading.remove(*cells, box)
 
-        Each has the same value and weight, in whatever box it is read.
+    def block(self, box: Box = ()) -> _Cells:
+        """The values and weights in `box`.
+
+        Each cell has the same, in whatever box it is read.
         """
-        wide = as_bounds(box) + np.outer(self.margin, [-1, 1])
+        bounds = as_bounds(box or tuple(slice(0, n) for n in self.shape))
+        wide = bounds + np.outer(self.margin, [-1, 1])
         wide = np.clip(wide, 0, np.array(self.shape)[:, None])
         if self.noise.quiet:  # blocks keep their places on the lattice
             wide[:, 0] += -wide[:, 0] % cube_sides(self.shape, constants.BLOCK_CELLS)
-        inner: tuple[Any, ...] = (..., *as_box(as_bounds(box) - wide[:, :1]))
+        inner: tuple[Any, ...] = (..., *as_box(bounds - wide[:, :1]))
         view = self.source.view(box := as_box(wide))
         if view is not None and self.noise.admits(view):
-            raw, *parts = self.convert(view, None, box, checked=True)
+            values, weights = self._convert(view, None, box)
         else:
-            raw, *parts = self.convert(*self.source.block(box), box)
-        rest: Any = (x if x is None else np.ascontiguousarray(x[inner]) for x in parts)
-        return Reading(cast(Floats, raw)[inner], *rest)
+            values, weights = self.convert(*self.source.block(box), box)
+        values = np.ascontiguousarray(values[inner])
+        return values, None if weights is None else np.ascontiguousarray(weights[inner])
 
-    def as_block(self, reading: Reading) -> Block:
-        "The standard values of a reading, without the lattice's axes of length 1."
-        shape, spacing = (
-            np.take(reading.raw.shape[1:], self.long),
-            self.spacing[self.long],
-        )
+    def as_block(self, values: Floats, weights: Floats | None) -> Block:
+        "Standard values, without the lattice's axes of length 1."
+        shape, spacing = np.take(values.shape[1:], self.long), self.spacing[self.long]
         weights = (
-            np.broadcast_to(1.0, shape)
-            if reading.weights is None
-            else reading.weights.reshape(shape)
+            np.broadcast_to(1.0, shape) if weights is None else weights.reshape(shape)
         )
-        return Block(
-            reading.values.reshape(-1, *shape), weights, spacing / spacing.min()
-        )
+        return Block(values.reshape(-1, *shape), weights, spacing / spacing.min())
 
-    def block(self, box: Box = ()) -> tuple[Floats, Floats | None]:
-        reading = self.read(box or tuple(slice(0, n) for n in self.shape))
-        return reading.values, reading.weights
+    def read(self, bounds: Ints) -> Block:
+        "The block within `bounds`."
+        return self.as_block(*self.block(as_box(bounds)))
 
     def map(
         self,

@@ -113,12 +113,8 @@ def _moments(
 def fit_window(data: Standard, job: _Job) -> _Stretch:
     "Explain the cells in the reach of one window, and sum up its core."
     (axis,), (window, places, rules, classes) = data.long, job
-    reading, (start, stop), origin = (
-        data.read(as_box(window.reach)),
-        window.core[axis],
-        window.reach[axis, 0],
-    )
-    block = data.as_block(reading)
+    (start, stop), origin = window.core[axis], window.reach[axis, 0]
+    block = data.read(window.reach)
     cells, values = np.flatnonzero(block.weights), np.zeros(block.values.shape)
     places = (
         origin + np.arange(len(block.weights), dtype=float)
@@ -188,9 +184,7 @@ def fit_window(data: Standard, job: _Job) -> _Stretch:
         np.arange(len(bounds), dtype=np.int32),
         np.diff(bounds, append=len(block.weights)),
     )
-    patch = make_patch(
-        data, window, reading, *block._replace(values=values).scene(labels)
-    )
+    patch = make_patch(data, window, *block._replace(values=values).scene(labels))
     first, last = np.searchsorted(cells, [start - origin, stop - origin])
     pieces = patch.pieces_at(
         [

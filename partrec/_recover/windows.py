@@ -78,39 +78,27 @@ class _Job(NamedTuple):
 # %% ../../nbs/internals/recover/windows.ipynb #70045250
 def refine_window(data: Standard, job: _Job) -> Patch:
     "Move the boundaries in one window off the dyadic grid."
-    reading = data.read(as_box(job.window.reach))
-    block = data.as_block(reading)
+    block = data.read(job.window.reach)
     labels = paint_rectangles(
-        job.rectangles, job.regions, reading.raw.shape[1:]
+        job.rectangles, job.regions, tuple(np.diff(job.window.reach).ravel())
     ).reshape(block.weights.shape)
     if job.blur:
         labels = off_the_grid(block, labels, lambda _: job.price)
         fit = sharpen(block, labels, job.blur, lambda _: job.price)
-        return make_patch(data, job.window, reading, *fit.sharpened.scene(fit.labels))
-    values, weights = block.values, None if reading.weights is None else block.weights
-    del block
-    scene, flat = make_scene(
-        values, weights, labels, mean_levels(job.stats[:, 0], job.stats[:, 1:])
-    )
-    # the scene has its own copy
-    reading = reading.raw_only()
-    del values, weights, labels
+        return make_patch(data, job.window, *fit.sharpened.scene(fit.labels))
+    means = mean_levels(job.stats[:, 0], job.stats[:, 1:])
+    scene, flat = make_scene(block.values, block.weights, labels, means)
+    del block, labels  # the scene has its own copy
     if len(job.stats) == 1:
-        return make_patch(data, job.window, reading, scene, flat)
+        return make_patch(data, job.window, scene, flat)
     within = run_totals(scene.values, scene.weights, *encode_runs(flat), len(job.stats))
     beyond = job.stats - np.column_stack(within)
     beyond = np.where(beyond[:, :1] > 1e-9 * job.stats[:, :1], beyond, 0)
     drafts = boundary_drafts(scene, flat, beyond, job.price)
     del flat
     (draft,) = deque(drafts, maxlen=1)
-    return make_patch(
-        data,
-        job.window,
-        reading,
-        draft.scene,
-        draft.labels,
-        partial(graph_prices, draft),
-    )
+    prices = partial(graph_prices, draft)
+    return make_patch(data, job.window, draft.scene, draft.labels, prices)
 
 
 def lattice_pieces(
@@ -151,7 +139,7 @@ def lattice_pieces(
 def rough_window(data: Standard, job: tuple[Window, float, float]) -> Patch:
     "The merged rectangles of one window, at some strength."
     window, strength, variance = job
-    block = data.as_block(reading := data.read(as_box(window.reach)))
+    block = data.read(window.reach)
     cells, d = block.weights.size, block.weights.ndim
     labels = rough_pieces(
         block,
@@ -159,9 +147,8 @@ def rough_window(data: Standard, job: tuple[Window, float, float]) -> Patch:
         variance,
     )
     scene, labels = block.scene(labels)
-    reading = reading.raw_only()
     del block
-    return make_patch(data, window, reading, scene, labels, measured=True)
+    return make_patch(data, window, scene, labels, measured=True)
 
 
 def textured_pieces(
@@ -207,16 +194,14 @@ def outline_window(data: Standard, job: _Outlining) -> Patch:
 
     A cell that changes region joins the piece beside it.
     """
-    reading = data.read(as_box(job.window.reach))
-    block = data.as_block(reading)
+    block = data.read(job.window.reach)
     pieces = np.repeat(job.of_run, np.diff(job.starts)).reshape(block.weights.shape)
     pieces = vote_outlines(
         block, pieces, job.regions, job.region_levels, job.blur, _short_reach()
     )
     scene, pieces = make_scene(block.values, block.weights, pieces, job.piece_levels)
-    reading = reading.raw_only()
     del block
-    return make_patch(data, job.window, reading, scene, pieces, measured=True)
+    return make_patch(data, job.window, scene, pieces, measured=True)
 
 
 def outlined(
