@@ -27,7 +27,7 @@ from partrec._recover.blocks import (
 )
 from .description import Fit, fit_levels, render
 from .pieces import price_in, regrouped
-from .scenes import Scene, cell_misfit, make_scene
+from .scenes import Scene, all_one, cell_misfit, framed, make_scene
 from .votes import vote_outlines
 
 # %% auto #0
@@ -89,28 +89,19 @@ def _grown(
     """`labels` spread from their `seeds` over all other cells, each most easily through
     flat cells like itself.
     """
-    widths, seen = blur / block.aspect / 2, np.sign(block.weights)
-    smooth = blurred(block.values, widths) / np.maximum(
-        blurred(seen[None], widths), 1e-9
-    )
-    tolls = (
-        np.pad(max(blur, 1 / 2) * np.sqrt(steepness(smooth)) * seen + 1 / 8, 1).ravel()
-        / 2
-    )
+    widths, seen = blur / block.aspect / 2, block.weights
+    smooth = blurred(block.values, widths)
+    if not all_one(seen):
+        seen = np.sign(seen)
+        smooth = smooth / np.maximum(blurred(seen[None], widths), 1e-9)
+    tolls = np.sqrt(steepness(smooth)) * (max(blur, 1 / 2) / 2) * seen + 1 / 16
     scene, flat = make_scene(smooth, seen, labels, levels)
-    shore, queue = (
-        np.flatnonzero(np.pad(seeds & edge_cells(seeds), 1)),
-        np.empty(len(flat), np.int64),
-    )
+    del smooth, seen
+    tolls, costs = framed(tolls, 0), framed(np.where(seeds, 0, np.inf), 0)
+    shore = np.flatnonzero(framed(seeds & edge_cells(seeds), False))
+    queue = np.empty(len(flat), np.int64)
     queue[: len(shore)] = shore
-    _flood(
-        scene,
-        flat,
-        np.pad(np.where(seeds, 0, np.inf), 1).ravel(),
-        tolls,
-        queue,
-        len(shore),
-    )
+    _flood(scene, flat, costs.ravel(), tolls.ravel(), queue, len(shore))
     return scene.unframe(flat)
 
 # %% ../../nbs/internals/recover/blur.ipynb #28d558db
@@ -131,11 +122,10 @@ def without_rims(block: Block, labels: Labels, blur: float, price: float) -> Lab
             / 2
         )
         missed = (np.append(peak, False)[: len(left)] & (gains > price))[lost]
-        return (
-            _grown(block, labels, levels, deep | missed, blur)
-            if missed.any()
-            else bare.labels
-        )
+        if not missed.any():
+            return bare.labels
+        del bare, lost
+        return _grown(block, labels, levels, deep | missed, blur)
     return _grown(block, labels, levels, peak[labels], blur)
 
 # %% ../../nbs/internals/recover/blur.ipynb #c8a5773a

@@ -255,7 +255,8 @@ def without_slivers(draft: Draft, survey: Survey, region_price: float) -> Labels
     cells = np.unique(
         spread_from(labels, scene.strides, rim[inward], heirs, len(labels))
     ).astype(np.int64)
-    trial = relax_boundaries(scene, np.where(heirs < 0, labels, heirs), cells)
+    np.copyto(heirs, labels, where=heirs < 0)
+    trial = relax_boundaries(scene, heirs, cells)
     faces = [
         sum(x[cells + step] != x[cells] for step in scene.steps)
         for x in (labels, trial)

@@ -84,8 +84,9 @@ def cut_necks(scene: Scene, labels: Labels, survey: Survey, suspects: Ints) -> L
         return labels
 
     bodies = cores.paint(np.where(sizeable, np.arange(len(sizeable)), -1))
-    shore = np.add.outer(peel, scene.steps).ravel()
-    spread_from(labels, scene.strides, shore[bodies[shore] >= 0], bodies, len(labels))
+    shore = np.add.outer(peel, scene.steps.astype(np.int32)).ravel()
+    spread_from(labels, scene.strides, shore[(bodies >= 0)[shore]], bodies, len(labels))
+    del peel, shore
     meetings = survey_of(bodies, scene.strides)
     cells, neck = meetings.beside(scene.strides), np.tile(meetings.boundary, 2)
     within = (labels[cells] == labels[cells_across(cells)]) & (nearest[cells] >= 0)

@@ -40,14 +40,15 @@ def _peak_heights(values: Floats, weights: Floats) -> Floats:
     scaled to have mean σ.
     """
     cells = values if weights.all() else np.where(weights > 0, values, np.nan)
-    heights = np.full((weights.ndim - 1, *weights.shape), np.nan)
+    heights = np.full((weights.ndim - 1, *weights.shape), np.nan, np.float32)
     for axis in range(1, weights.ndim):
         before, after = pair_ends(cells, axis + 1, 2)
         own = pair_ends(pair_ends(cells, axis + 1)[1], axis + 1)[0]
-        height = np.maximum(own, np.minimum(before, after))
-        np.minimum(height, np.maximum(before, after), out=height)  # the median
+        height = np.minimum(before, after)
+        np.clip(own, height, np.maximum(before, after), out=height)
         np.abs(np.subtract(own, height, out=height), out=height)
-        height.sum(0, out=pair_ends(pair_ends(heights[axis - 1], axis)[1], axis)[0])
+        pair_ends(pair_ends(heights[axis - 1], axis)[1], axis)[0][...] = height.sum(0)
+        del height
     heights *= np.sqrt(math.pi / len(values) ** 2 * weights)
     return heights
 
@@ -56,12 +57,13 @@ def _local_sigma(values: Floats, weights: Floats, cells: int, shape: Shape) -> F
     """The noise level in each block of about `cells` cells; NaN in one that is mostly
     missing.
     """
-    blocks = np.sort(by_block(_peak_heights(values, weights), cube_sides(shape, cells)))
+    blocks = by_block(_peak_heights(values, weights), cube_sides(shape, cells))
+    blocks.sort()
     counts = np.count_nonzero(blocks >= 0, axis=-1)
     # without the highest few, which may be spikes
     kept = np.ceil(counts - np.sqrt(counts) / 2)
     levels = np.sum(
-        blocks, -1, where=np.arange(blocks.shape[-1]) < kept[..., None]
+        blocks, -1, float, where=np.arange(blocks.shape[-1]) < kept[..., None]
     ) / np.maximum(kept, 1)
     return np.where(counts >= cells / 3, levels, np.nan)
 
@@ -194,11 +196,8 @@ class Noise:
                 values[self.sigma > 0], weights, constants.BLOCK_CELLS, self.shape
             )
             sides = cube_sides(self.shape, constants.BLOCK_CELLS)
-            weights = (
-                weights
-                / by_cell(np.fmax(grow_blocks(local), self.quiet), sides, weights.shape)
-                ** 2
-            )
+            local = np.fmax(grow_blocks(local), self.quiet)
+            weights = weights / by_cell(local**2, sides, weights.shape)
         even = all_one(weights)
         for channel in np.flatnonzero(self.spiky):
             (heights,) = _spike_heights(values[channel, None], weights)

@@ -47,7 +47,8 @@ def make_windows(shape: Shape, blur: float = 0.0) -> tuple[list[Window], Shape]:
     """Windows whose cores cover the lattice, last axis fastest, and their number on
     each axis.
     """
-    side = _side(shape, constants.WINDOW_SIDE**2, 2)
+    # undoing a blur takes more memory a cell, and needs no long view
+    side = _side(shape, constants.WINDOW_SIDE**2 / (2 if blur else 1), 2)
     return _windows(shape, side, math.ceil(side / 16 + 2 * blur) + 1)
 
 

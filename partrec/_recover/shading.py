@@ -48,15 +48,20 @@ class Shading(NamedTuple):
         for part, n in zip(box, self.shape, strict=True):
             basis = _polynomials(np.arange(*part.indices(n)), n, fields.shape[1] - 1)
             fields = np.tensordot(fields, basis, (1, 1))
-        return fields[:-1], np.maximum(1 + fields[-1], _LEAST_GAIN)
+        fields[-1] += 1
+        return fields[:-1], np.maximum(fields[-1], _LEAST_GAIN, out=fields[-1])
 
     def remove(
         self, values: Floats, weights: Floats | None, box: Box
     ) -> tuple[Floats, Floats]:
         "The values and weights of `box` as they would be without the shading."
         offsets, gain = self.fields(box)
-        weights = gain**2 * (1 if weights is None else weights)
-        return (values - offsets) / gain * (weights > 0), weights
+        values = np.divide(np.subtract(values, offsets, out=offsets), gain, out=offsets)
+        np.square(gain, out=gain)
+        if weights is not None:
+            gain *= weights
+            values *= weights > 0
+        return values, gain
 
     def mixed(self, matrix: Floats) -> Shading:
         "The same shading, for channels that have been multiplied by `matrix`."
