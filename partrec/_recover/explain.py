@@ -114,7 +114,9 @@ def _close_ups(
         places[len(places) * np.array([1, 3, 5, 7]) // 8], overview.raw.shape[1:]
     )
     sides = np.minimum(
-        np.multiply(cube_sides(source.shape, overview.raw[0].size // 4 + 1), steps),
+        np.multiply(
+            cube_sides(source.shape, math.ceil(overview.raw[0].size / 4)), steps
+        ),
         source.shape,
     )
     corners = np.transpose(centres) * [part.step for part in overview.box] - sides // 2
