@@ -238,11 +238,14 @@ def _may_blur(data: Standard) -> bool:
 
 
 def _close_fits(data: Standard, views: Sequence[View]) -> Sequence[Fit]:
-    "Fits of the close-ups; or of only half, if those are lumpy even with a blur."
+    "Fits of the close-ups; or of only half, if those are textured even with a blur."
     sharp = [_sharp_fit(view.block(data)) for view in views[::2]]
     fits = with_blur(sharp, hasty=True) if _may_blur(data) else sharp
-    if fits[0].blur and judge(fits, data.noise).lumpiness > constants.LUMPY**3:
-        return fits
+    if fits[0].blur:  # lumps alone may come of this first width being wrong
+        verdict = judge(fits, data.noise)
+        lumpy = verdict.lumpiness > constants.LUMPY**3
+        if lumpy and verdict.fragments > constants.FRAGMENT_SHARE / 4:
+            return fits
     sharp += [_sharp_fit(view.block(data)) for view in views[1::2]]
     return with_blur(sharp, fits[0].blur) if _may_blur(data) else sharp
 
