@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -313,11 +314,13 @@ def segment(series: Series, terms: Terms, prices: Prices) -> Segments:
 # %% ../../nbs/internals/recover/changes.ipynb #0d20e6c0
 def signal_of(series: Series, terms: Terms, segments: Segments) -> Floats:
     "The lines of the segments, with the rise from each to the next."
-    lengths = np.diff(segments.bounds)
-    starts = np.repeat(segments.bounds[:-1], lengths)
-    level, slope, base = np.repeat(segments.lines.T, lengths, axis=2)
-    line = level + slope * (series.places - series.places[starts])
+    (level, slope, base), starts = segments.lines.T, segments.bounds[:-1]
+    by_cell = partial(np.repeat, repeats=np.diff(segments.bounds), axis=-1)
+    line = by_cell(level)
+    if slope.any():
+        line += by_cell(slope) * (series.places - by_cell(series.places[starts]))
     if len(terms.rise) == 1:
         return np.asarray(line)
+    starts, base = by_cell(starts), by_cell(base)
     risen = terms.rise[np.minimum(np.arange(len(starts)) - starts, len(terms.rise) - 1)]
     return np.asarray(base + (line - base) * np.where(starts > 0, risen, 1))

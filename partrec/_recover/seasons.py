@@ -111,9 +111,11 @@ def _spectrum(steps: Floats, places: Floats, size: int, fine: int) -> _Spectrum:
     fade = np.minimum(constants.FEW * ends, 1)
     steps = fade * (steps - np.average(steps, 1, fade, keepdims=True))
     cells = np.rint(places).astype(int)
+    del ends, fade
     power = np.square(
         np.abs(scipy.fft.rfft([np.bincount(cells, row) for row in steps], size))
     )
+    del cells
     # that of the steps of white noise, and of a few changes
     tilt = np.sin(math.pi * np.arange(power.shape[1]) / size) ** 2 + fine / size
     floor = np.stack([_background(row) for row in (power / tilt)[:, ::fine]])

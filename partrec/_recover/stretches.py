@@ -121,7 +121,9 @@ def fit_window(data: Standard, job: _Job) -> _Stretch:
         if places is None
         else places
     )
-    raw = series = Series(block.values, np.sqrt(block.weights), places).at(cells)
+    raw = series = Series(block.values, np.sqrt(block.weights), places)
+    if len(cells) < len(places):
+        raw = series = series.at(cells)
     bounds, sloped, findings, length = np.zeros(1, np.int64), np.zeros(1, bool), {}, 0.0
     changes, evidence = np.empty((0, 3), np.int64), np.empty(0)
     frequencies, amplitudes = np.empty(0), np.empty((2, 0, data.channels))
