@@ -58,9 +58,9 @@ def pair_row(slots: Labels, pairs: Ints, count: int, a: int, b: int) -> int:
     )
     slot = (8 * np.int64(b) + (leap & 7)) & mask  # near the last one, and so in cache
     while slots[np.uint64(slot)] > 0:
-        row = np.uint32(slots[np.uint64(slot)] - 1)
-        if pairs[row, 0] == a and pairs[row, 1] == b:
-            return np.int64(row)
+        row = slots[np.uint64(slot)] - 1
+        if pairs[np.uint32(row), 0] == a and pairs[np.uint32(row), 1] == b:
+            return int(row)
         slot = (slot + (leap >> 2 | 1)) & mask
     slots[slot], pairs[count, 0], pairs[count, 1] = count + 1, a, b
     return count
@@ -68,7 +68,7 @@ def pair_row(slots: Labels, pairs: Ints, count: int, a: int, b: int) -> int:
 
 @lean_kernel
 def _regroup(old: Ints, groups: Ints, slots: Labels, new: Ints, heirs: Ints) -> int:
-    count = np.int64(0)  # a plain 0 would have `pair_row` compiled once more
+    count = len(new[:0])  # with a literal 0, `pair_row` would be compiled once more
     for edge in range(len(old)):
         a, b, heirs[edge] = groups[old[edge, 0]], groups[old[edge, 1]], 0
         if a != b:

@@ -96,7 +96,7 @@ def trimmed_scale(sizes: Floats, quantum: float = 0.0) -> Floats:
     scale = np.take_along_axis(ordered, middle, -1) / 0.6745  # the median of |Z|
     scale[scale == np.inf] = np.nan
     unit = np.fmax(scale, max(quantum, 1e-300))
-    squares = np.square(np.minimum(ordered, 1e6 * unit, out=ordered) / unit)
+    squares = np.square(np.minimum(ordered / unit, 1e6))
     sums = np.cumsum(squares, -1)
     for _ in range(3):
         bulk = squares < np.square(2.5 * np.fmax(scale, quantum) / unit) + 1e-6

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -567,9 +567,10 @@ def follow_choices(
     choice: Array, bounds: Ints, leaves: Shape, wanted: Ints
 ) -> tuple[Ints, Ints]:
     "The rectangles at which the choices end, and their places."
-    d, given = len(leaves), map(np.ascontiguousarray, (bounds, leaves, wanted))
-    trace = partial(_trace_choices, choice, *given, np.empty((64 * d, d, 4), np.int64))
-    found = np.empty((1024 + math.prod(leaves) // 64, 2 * d + 1), np.int64)
-    while (count := trace(found)) > len(found):
-        found = np.empty((count, found.shape[1]), np.int64)
+    bounds, wanted = np.ascontiguousarray(bounds), np.ascontiguousarray(wanted)
+    d, count = len(leaves), 1024 + math.prod(leaves) // 64
+    stack, found = np.empty((64 * d, d, 4), np.int64), np.empty((0, 0), np.int64)
+    while count > len(found):
+        found = np.empty((count, 2 * d + 1), np.int64)
+        count = _trace_choices(choice, bounds, np.array(leaves), wanted, stack, found)
     return found[:count, :-1].reshape(count, d, 2).copy(), found[:count, -1].copy()

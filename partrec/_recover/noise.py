@@ -35,7 +35,7 @@ from .scenes import all_one, framed, near_steps
 __all__ = ['white_noise', 'texture_noise']
 
 # %% ../../nbs/internals/recover/noise.ipynb #3c39ebe9
-def _peak_heights(values: Floats, weights: Floats) -> Floats:
+def _peak_heights(values: Floats, weights: Floats) -> Array:
     """For each axis and cell, how far the cell stands beyond both its neighbours,
     scaled to have mean σ.
     """
@@ -235,8 +235,8 @@ def without_fills(
 ) -> tuple[Floats, Floats]:
     "Values and weights in which those as large as `limit` are missing."
     values = np.where(np.abs(values) < limit, values, np.nan)
-    weights = (1.0 if weights is None else weights) * ~np.isnan(values).all(0)
-    return np.where(weights > 0, values, 0), weights
+    left = np.where(np.isnan(values).all(0), 0.0, 1.0 if weights is None else weights)
+    return np.where(left > 0, values, 0), left
 
 
 def _fill_limit(sample: Sample) -> float:

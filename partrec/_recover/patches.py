@@ -202,7 +202,7 @@ def _census(
     (raw, counts), count = data.source.block(as_box(core)), int(of_run.max()) + 1
     fills, whole = 0, data.noise.admits(raw)
     if not whole:
-        fills = np.count_nonzero((np.abs(raw) >= data.noise.limit).any(0))
+        fills = int((np.abs(raw) >= data.noise.limit).any(0).sum())
         raw, counts = without_fills(raw, counts, data.noise.limit)
     raw = data.noise.centred(raw)
     if counts is None or counts.all():
@@ -229,7 +229,7 @@ def _census(
         totals, sums = np.split(
             run_totals(both, counts, starts, of_run, count)[1], 2, axis=1
         )
-    return sum_by(of_run, sizes, count), first, totals, sums, observed, int(fills)
+    return sum_by(of_run, sizes, count), first, totals, sums, observed, fills
 
 # %% ../../nbs/internals/recover/patches.ipynb #560d9b64
 def make_patch(

@@ -62,7 +62,7 @@ def _step_variances(blocks: Sequence[Block]) -> tuple[Floats, int]:
             squares += (
                 np.square(steps, out=steps).reshape(len(values), -1) @ say.ravel()
             )
-            count += np.count_nonzero(say > 0)
+            count += int(np.count_nonzero(say > 0))
     return squares / max(count, 1), count
 
 
@@ -89,7 +89,7 @@ def _drift(residuals: Block, labels: Labels, variances: Floats) -> tuple[Floats,
     runs = *encode_runs(labels), int(labels.max()) + 1
     totals, sums = run_totals(values, weights, *runs)
     total, slopes, columns = np.zeros(len(values)), 0, np.empty((2, *labels.shape))
-    for x in np.indices(labels.shape, float, sparse=True):
+    for x in np.ix_(*(np.arange(n, dtype=float) for n in labels.shape)):
         columns[0], columns[1] = x, x * x
         first, second = run_totals(columns, weights, *runs)[1].T
         centres = first / np.maximum(totals, 1e-300)
@@ -150,36 +150,26 @@ class Verdict(NamedTuple):
 # %% ../../nbs/internals/recover/residuals.ipynb #b121719c
 def judge(fits: Sequence[Fit], noise: Noise) -> Verdict:
     "The verdict on `fits`, taken together."
-    residuals = [fit.residuals for fit in fits]
-    live = [
-        live_weights(f.block.values[:1], f.block.weights[None])[0] > 0 for f in fits
-    ]
-    inside = [
-        r._replace(weights=r.weights * (cells & ~edge_cells(fit.labels)))
-        for r, fit, cells in zip(residuals, fits, live, strict=True)
-    ]
+    inside, sure, live = [], [], []
+    for fit in fits:
+        values, weights, aspect = fit.residuals
+        cells = live_weights(fit.block.values[:1], fit.block.weights[None])[0] > 0
+        inside.append(
+            Block(values, weights * (cells & ~edge_cells(fit.labels)), aspect)
+        )
+        sure.append(Block(values, weights := fit.sure_weights, aspect))
+        live.append(Block(values, weights * cells, aspect))
     variances, steps = _step_variances(inside)
     noisy = variances > 1e-6
-    scale = (
-        math.sqrt(np.median(variances[noisy]))
-        if noisy.any() and steps >= constants.BLOCK_CELLS
-        else 1.0
-    )
+    measured = noisy.any() and steps >= constants.BLOCK_CELLS
+    scale = math.sqrt(np.median(variances[noisy])) if measured else 1.0
     variances = np.where(noisy, variances, 1)
-    residuals = [
-        r._replace(weights=fit.sure_weights)
-        for r, fit in zip(residuals, fits, strict=True)
-    ]
     drifts, counts = zip(
-        *(_drift(r, f.labels, variances) for r, f in zip(residuals, fits, strict=True)),
+        *(_drift(r, f.labels, variances) for r, f in zip(sure, fits, strict=True)),
         strict=True,
     )
-    residuals = [
-        r._replace(weights=r.weights * cells)
-        for r, cells in zip(residuals, live, strict=True)
-    ]
-    lumpiness, luck = _lumpiness(residuals, variances, constants.BLOCK_CELLS // 4)
-    wide, wide_luck = _lumpiness(residuals, variances, constants.BLOCK_CELLS)
+    lumpiness, luck = _lumpiness(live, variances, constants.BLOCK_CELLS // 4)
+    wide, wide_luck = _lumpiness(live, variances, constants.BLOCK_CELLS)
     lumpy = (
         lumpiness > math.sqrt(constants.LUMPY) + luck
         or wide > constants.LUMPY + wide_luck

@@ -156,7 +156,8 @@ def _scan(
             before = (labels[i - side] == a) & (labels[i - side + step] == b)
             after = (labels[i + side] == a) & (labels[i + side + step] == b)
             corners *= 2 - before - after
-        row = pair_row(slots, pairs, count, np.int64(min(a, b)), np.int64(max(a, b)))
+        low, high = np.int64(min(a, b)).item(), np.int64(max(a, b)).item()
+        row = pair_row(slots, pairs, count, low, high)
         cells[found], rows[found], found = i, row, found + 1
         sums[row, 0] += 1
         sums[row, 1] += corners
@@ -197,18 +198,16 @@ def survey_of(
     Unless it is `cornered`, its corners mean nothing and its keys are in no order.
     `room` is a guess at the number of boundaries.
     """
-    room = room or 2 ** len(strides) * (int(labels.max()) + 2)
+    room = room or min(2 ** len(strides) * (int(labels.max()) + 2), len(labels))
     table, count, faces = (*pair_table(room), np.zeros((room, 2), np.int64)), 0, []
-    for step in strides.tolist():
+    for axis, step in enumerate(strides.tolist()):
         cells = (labels[step:] != labels[:-step]).nonzero()[0]
-        rows, sides = (
-            np.empty(len(cells), np.int32),
-            strides[(strides != step) & cornered],
-        )
+        rows = np.empty(len(cells), np.int32)
+        sides = strides[(strides != step) & cornered]
         found, count = _scan(labels, step, sides, cells, rows, table, count)
         if count == room:
             return survey_of(labels, strides, cornered, 4 * room)
-        faces.append((cells[:found], np.full(found, len(faces), np.int8), rows[:found]))
+        faces.append((cells[:found], np.full(found, axis, np.int8), rows[:found]))
     cells, axes, rows = map(np.concatenate, zip(*faces, strict=True))
     keys, sums = table[1][:count, 0] << 32 | table[1][:count, 1], table[2]
     if not cornered:

@@ -305,5 +305,5 @@ def refit_shading(
 def leans(fit: Fit, box: Box, shape: Shape) -> bool:
     "Whether any shading would be found within the regions. The first degrees decide."
     terms = math.comb(sum(n > 1 for n in shape) + _PATIENCE, _PATIENCE) - 1
-    most = min(max(terms, _PATIENCE**2), constants.SHADING_TERMS // 3)
+    most = min(terms, constants.SHADING_TERMS // 3)
     return refit_shading(fit, None, box, shape, most) is not None

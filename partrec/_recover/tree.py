@@ -60,7 +60,11 @@ class Mosaic(NamedTuple):
     def gaps(self) -> Floats:
         "For each boundary, the second piece's level less the first's."
         gaps = np.empty((len(self.pairs), self.sums.shape[1]))
-        _subtract_ends(*map(np.ascontiguousarray, (self.levels, self.pairs)), gaps)
+        levels, pairs = (
+            np.ascontiguousarray(self.levels),
+            np.ascontiguousarray(self.pairs),
+        )
+        _subtract_ends(levels, pairs, gaps)
         return gaps
 
     @property

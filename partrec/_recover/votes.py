@@ -148,10 +148,7 @@ def vote_outlines(
     """
     steps, distances = _around(tuple(block.aspect.tolist()))
     pad, widths, even = int(steps.max()), blur / block.aspect, all_one(block.weights)
-    labels, levels = (
-        renamed(pieces, regions + 1),
-        np.insert(levels, 0, 0, 0),
-    )
+    labels, levels = renamed(pieces, regions + 1), np.insert(levels, 0, 0, axis=0)
     clarity = np.full(len(levels), 1 / max(blur, 1 / 2))
     if not even:
         typical = block._replace(values=block.weights[None]).levels(labels)[:, 0]
@@ -174,7 +171,8 @@ def vote_outlines(
     )
     for turn in range(rounds or constants.OUTLINE_REACH):
         for c, left in enumerate(residuals if blur or not turn else ()):
-            signal = blurred(paint_levels(levels[:, [c]], labels[inner]), widths, True)
+            signal = paint_levels(levels[:, [c]], labels[inner])
+            signal = blurred(signal, widths, in_place=True)
             np.subtract(block.values[c], signal[0], out=left[inner])
             del signal
             if not even:
