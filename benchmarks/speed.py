@@ -299,6 +299,20 @@ def growth_part(rounds):
             yield row(f"recover, {size}, peak memory beyond the input", extra)
 
 
+def memory_part(_):
+    cells = partrec.random_mosaic((1024, 1024), 625, kind="voronoi", rng=0)
+    blobs = gaussian_filter(partrec.random_blobs((1024, 1024), 8, rng=0), 2)
+    pictures = {
+        "HeLa nuclei tiled to 1024²": tiled("hela_a", (1024, 1024)),
+        "nuclei tiled to 80 × 160²": tiled("nuclei3d", (80, 160, 160)),
+        "blurred blobs, 1024²": noisy(10 * blobs),
+        "625 Voronoi cells, 1024²": noisy(cells),
+    }
+    for name, y in pictures.items():
+        work = f"recover, {name}, peak memory beyond the input"
+        yield row(work, extra_memory(recover, y))
+
+
 def crowds_part(rounds):
     for kind, name in [("boxes", "boxes"), ("voronoi", "Voronoi cells")]:
         sizes = [(4096, 10_000), (1024, 12), (1024, 625)]
@@ -333,6 +347,7 @@ PARTS = {
     "recut": recut_part,
     "peer": peer_part,
     "growth": growth_part,
+    "memory": memory_part,
     "crowds": crowds_part,
     "dcart": dcart_part,
     "blur": blur_part,

@@ -1050,6 +1050,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                          'partrec/_recover/diagnostics.py')},
             'partrec._recover.drift': { 'partrec._recover.drift.Drifts': ( 'internals/recover/drift.html#drifts',
                                                                            'partrec/_recover/drift.py'),
+                                        'partrec._recover.drift._quick_part': ( 'internals/recover/drift.html#_quick_part',
+                                                                                'partrec/_recover/drift.py'),
                                         'partrec._recover.drift.drift_lengths': ( 'internals/recover/drift.html#drift_lengths',
                                                                                   'partrec/_recover/drift.py'),
                                         'partrec._recover.drift.drift_savings': ( 'internals/recover/drift.html#drift_savings',

@@ -44,12 +44,23 @@ def drift_lengths(values: Floats) -> Drifts:
     return Drifts(least(1 / ratios), least(heights * np.exp(-ratios)))
 
 # %% ../../nbs/internals/recover/drift.ipynb #86676c7e
+def _quick_part(series: Series, segments: Segments) -> tuple[Series, Segments]:
+    "All of a short series; of a long one, as much as has a quick transform."
+    n = len(series.roots)
+    shift = n.bit_length() - 5 if n > constants.VIEW_CELLS else 0
+    count = segments.bounds.searchsorted(n := n >> shift << shift)
+    bounds = np.append(segments.bounds[:count], n)
+    sloped, lines = segments.sloped[:count], segments.lines[:count]
+    return series.at(slice(n)), Segments(bounds, sloped, lines, 0.0)
+
+
 def drift_savings(
     series: Series, terms: Terms, segments: Segments, plain: float = math.inf
 ) -> Drifts:
     """How much shorter each kind of drift is than the `segments` of a standard series,
     if both have the steps that are larger than `plain`.
     """
+    series, segments = _quick_part(series, segments)
     (channels, n), root = series.values.shape, math.sqrt(np.mean(series.roots**2))
     signal = signal_of(series, terms, segments)
     left = np.clip(

@@ -112,8 +112,8 @@ def _spectrum(steps: Floats, places: Floats, size: int, fine: int) -> _Spectrum:
     steps = fade * (steps - np.average(steps, 1, fade, keepdims=True))
     cells = np.rint(places).astype(int)
     del ends, fade
-    power = np.square(
-        np.abs(scipy.fft.rfft([np.bincount(cells, row) for row in steps], size))
+    power = np.stack(
+        [np.abs(scipy.fft.rfft(np.bincount(cells, row, size))) ** 2 for row in steps]
     )
     del cells
     # that of the steps of white noise, and of a few changes
@@ -139,9 +139,8 @@ def find_waves(series: Series) -> Floats:
     )
     steps -= np.median(steps, 1, keepdims=True)
     limit = 2 * np.quantile(np.abs(steps), 0.9, axis=1, keepdims=True)
-    spectra = [
-        _spectrum(x, places, size, fine) for x in (steps, np.clip(steps, -limit, limit))
-    ]
+    spectra = [_spectrum(steps, places, size, fine)]
+    spectra.append(_spectrum(steps.clip(-limit, limit, out=steps), places, size, fine))
     steps, floor, nats = max(spectra, key=lambda spectrum: spectrum.nats.max())
     if nats[peak := int(nats.argmax())] < math.log(n) + constants.CHANCE:
         return np.empty(0)
