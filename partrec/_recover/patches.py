@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -321,6 +321,7 @@ class Quilt(NamedTuple):
     patches: Sequence[Patch]
     cores: Ints
     names: Sequence[Labels]
+    seams: int  # as it was stitched, the first boundary that lay on a seam
 
     def renamed(self, groups: Array) -> Quilt:
         "The quilt in which piece `i` is called `groups[i]`."
@@ -382,47 +383,51 @@ def _paint(patches: Sequence[_Runs], bounds: Ints, workers: int | None) -> Label
     list(map_threads(paint, patches, workers))
     return labels
 
+
+class _Pile:
+    "Tuples of arrays, joined end to end as they come, so that none is held twice."
+
+    def __init__(self) -> None:
+        self.stores: dict[int, tuple[bytearray, Array]] = {}
+
+    def add(self, arrays: Sequence[Array]) -> None:
+        for k, array in enumerate(arrays):
+            store, like = self.stores.setdefault(k, (bytearray(), array[:0].copy()))
+            store += array.astype(like.dtype, copy=False).tobytes()
+
+    def __iter__(self) -> Iterator[Array]:
+        for store, like in self.stores.values():
+            yield np.frombuffer(store, like.dtype).reshape(-1, *like.shape[1:])
+
 # %% ../../nbs/internals/recover/patches.ipynb #8692aa19
 def stitch(
-    patches: Sequence[Patch], counts: Shape, spacing: Floats
+    patches: Iterable[Patch], counts: Shape, spacing: Floats
 ) -> tuple[Quilt, Mosaic, Tally]:
     "The pieces of all patches, with the boundaries between them on the seams."
-    offsets = np.cumsum([0] + [len(patch.origin) for patch in patches])
-    parts = [
-        patch.mosaic._replace(pairs=patch.mosaic.pairs + at)
-        for patch, at in zip(patches, offsets, strict=False)
-    ]
-    grid, areas = np.arange(len(patches)).reshape(counts), face_areas(spacing)
-    levels = [patch.mosaic.levels for patch in patches]
+    mosaic, tally, bare, levels, offsets, inner = _Pile(), _Pile(), [], [], [0], 0
+    nothing: Any = None
+    for patch in patches:
+        mosaic.add(patch.mosaic._replace(pairs=patch.mosaic.pairs + offsets[-1]))
+        tally.add(patch.tally)
+        bare.append(patch._replace(mosaic=nothing, tally=nothing, loans=nothing))
+        levels.append(patch.mosaic.levels)
+        offsets.append(offsets[-1] + len(patch.origin))
+        inner += len(patch.mosaic.pairs)
+    grid, areas = np.arange(len(bare)).reshape(counts), face_areas(spacing)
     for axis in range(len(counts)):
         for i, j in zip(
             np.delete(grid, -1, axis).ravel().tolist(),
             np.delete(grid, 0, axis).ravel().tolist(),
             strict=True,
         ):
-            pairs, faces = _seam(patches[i], patches[j], axis)
+            pairs, faces = _seam(bare[i], bare[j], axis)
             steps = levels[j][pairs[:, 1]] - levels[i][pairs[:, 0]]
             seam = (
-                pairs + offsets[[i, j]],
                 areas[axis] * faces,
                 contact_prices(faces),
                 areas[axis] * faces[:, None] * steps,
             )
-            parts.append(
-                Mosaic(
-                    parts[0].sizes[:0], parts[0].totals[:0], parts[0].sums[:0], *seam
-                )
-            )
-    nothing: Any = None  # their sums are now in the whole, and need not be kept twice
-    bare = [
-        patch._replace(mosaic=nothing, tally=nothing, loans=nothing)
-        for patch in patches
-    ]
+            mosaic.add([*np.empty((3, 0)), pairs + [offsets[i], offsets[j]], *seam])
     names = np.split(np.arange(offsets[-1], dtype=np.int32), offsets[1:-1])
-    return (
-        Quilt(bare, np.array([patch.core for patch in patches]), names),
-        Mosaic(*map(np.concatenate, zip(*parts, strict=True))),
-        Tally(
-            *map(np.concatenate, zip(*(patch.tally for patch in patches), strict=True))
-        ),
-    )
+    cores = np.array([patch.core for patch in bare])
+    return Quilt(bare, cores, names, inner), Mosaic(*mosaic), Tally(*tally)

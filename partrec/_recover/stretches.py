@@ -246,10 +246,7 @@ def series_pieces(
 
     # A window knows whether a region runs on into it, unless a long gap hides the other
     # side.
-    mosaic, seams = (
-        pieces.mosaic,
-        slice(len(pieces.mosaic.pairs) - len(windows) + 1, None),
-    )
+    mosaic, seams = pieces.mosaic, slice(pieces.quilt.seams, None)
     sighted, continues = (
         np.array([stretch[k] for stretch in stretches[1:]], bool) for k in (3, 4)
     )

@@ -89,8 +89,8 @@ class Mosaic(NamedTuple):
         "The mosaic in which piece `i` has become part of piece `groups[i]`."
         count = int(groups.max()) + 1
         pairs, heirs = contract_pairs(self.pairs, groups)
-        ends = groups.take(self.pairs)
-        turns = np.sign(ends[:, 1] - ends[:, 0])[:, None]
+        turned = np.greater(*groups.take(self.pairs).T)[:, None]
+        steps = sum_rows(heirs, self.steps * (1.0 - 2 * turned), len(pairs) + 1)[1:]
         return Mosaic(
             sum_by(groups, self.sizes, count),
             sum_rows(groups, self.totals, count),
@@ -98,7 +98,7 @@ class Mosaic(NamedTuple):
             pairs,
             sum_by(heirs, self.areas, len(pairs) + 1)[1:],
             sum_by(heirs, self.prices, len(pairs) + 1)[1:],
-            sum_rows(heirs, self.steps * turns, len(pairs) + 1)[1:],
+            steps,
         )
 
 # %% ../../nbs/internals/recover/tree.ipynb #621de026

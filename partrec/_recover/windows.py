@@ -158,10 +158,9 @@ def textured_pieces(
     variance = 1 + (constants.PIECE_SHARE * spread) ** 2
     windows, counts = small_windows(data.shape, 0)
     jobs = [(as_box(window.reach), (window, strength, variance)) for window in windows]
-    patches = list(data.map(rough_window, jobs, workers))
-    seams = slice(sum(len(patch.mosaic.pairs) for patch in patches), None)
+    patches = data.map(rough_window, jobs, workers)
     pieces = Pieces(*stitch(patches, counts, data.spacing))
-    del patches
+    seams = slice(pieces.quilt.seams, None)
     price = partial(
         region_price,
         cells=data.size,
@@ -236,10 +235,9 @@ def outlined(
         )
         jobs.append((as_box(window.reach), job))
         known.append(present)
-    patches = list(data.map(outline_window, jobs, workers))
-    del jobs
+    patches = data.map(outline_window, jobs, workers)
     parts = Pieces(*stitch(patches, counts, data.spacing))
-    del patches
+    del jobs, patches
     origin = np.concatenate(
         [
             present[patch.origin]
