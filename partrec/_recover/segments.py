@@ -284,8 +284,8 @@ def _forward(knots: Floats, closed: bool, model: _Model, trellis: _Trellis) -> N
             slot = b if e >= beam and shares[e - 1, b] < shares[e - 1, slot] else slot
         starts[e, slot] = e
         _begin(table, slot, knots[e])
-        _extend(table, beam, knots[e])
-        _fit_segments(table, beam, knots[e], model)
+        _extend(table, min(e + 1, beam), knots[e])
+        _fit_segments(table, min(e + 1, beam), knots[e], model)
         for b in range(len(share)):  # at first, the logarithms of the weights
             fit, s = fits[e, b], starts[e, b] if b <= e and b < beam else e
             if b >= beam:  # the knot goes on with a bend, or starts one
