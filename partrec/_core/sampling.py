@@ -122,9 +122,7 @@ def by_block(array: Floats, sides: Sequence[int]) -> Floats:
     in a block), padded with NaN.
     """
     counts = [-(-n // side) for n, side in zip(array.shape[2:], sides, strict=True)]
-    padded = np.full(
-        (*array.shape[:2], *np.multiply(counts, sides)), np.nan, array.dtype
-    )
+    padded = np.full((*array.shape[:2], *np.multiply(counts, sides)), np.nan)
     padded[tuple(map(slice, array.shape))] = array
     cut = padded.reshape(
         *array.shape[:2], *(n for pair in zip(counts, sides, strict=True) for n in pair)

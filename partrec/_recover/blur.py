@@ -174,7 +174,8 @@ def _best_width(fits: Sequence[Fit], near: bool) -> float:
     low, high, own = 0, len(widths) - 1, int(np.abs(widths - fits[0].blur).argmin())
     while low < high:  # narrow the range, towards the side on which the length falls
         i = min(max(own, low), high - 1) if near else (low + high - 1) // 2
-        low, high = (low, i) if length(i) <= length(i + 1) else (i + 1, high)
+        falls = length(i + 1) < length(i) - 1e-6  # with one region, all widths tie
+        low, high = (i + 1, high) if falls else (low, i)
     return float(widths[low])
 
 

@@ -35,19 +35,19 @@ from .scenes import all_one, framed, near_steps
 __all__ = ['white_noise', 'texture_noise']
 
 # %% ../../nbs/internals/recover/noise.ipynb #3c39ebe9
-def _peak_heights(values: Floats, weights: Floats) -> Array:
+def _peak_heights(values: Floats, weights: Floats) -> Floats:
     """For each axis and cell, how far the cell stands beyond both its neighbours,
     scaled to have mean σ.
     """
     cells = values if weights.all() else np.where(weights > 0, values, np.nan)
-    heights = np.full((weights.ndim - 1, *weights.shape), np.nan, np.float32)
+    heights = np.full((weights.ndim - 1, *weights.shape), np.nan)
     for axis in range(1, weights.ndim):
         before, after = pair_ends(cells, axis + 1, 2)
         own = pair_ends(pair_ends(cells, axis + 1)[1], axis + 1)[0]
         height = np.minimum(before, after)
         np.clip(own, height, np.maximum(before, after), out=height)
         np.abs(np.subtract(own, height, out=height), out=height)
-        pair_ends(pair_ends(heights[axis - 1], axis)[1], axis)[0][...] = height.sum(0)
+        height.sum(0, out=pair_ends(pair_ends(heights[axis - 1], axis)[1], axis)[0])
         del height
     heights *= np.sqrt(math.pi / len(values) ** 2 * weights)
     return heights
@@ -63,7 +63,7 @@ def _local_sigma(values: Floats, weights: Floats, cells: int, shape: Shape) -> F
     # without the highest few, which may be spikes
     kept = np.ceil(counts - np.sqrt(counts) / 2)
     levels = np.sum(
-        blocks, -1, float, where=np.arange(blocks.shape[-1]) < kept[..., None]
+        blocks, -1, where=np.arange(blocks.shape[-1]) < kept[..., None]
     ) / np.maximum(kept, 1)
     return np.where(counts >= cells / 3, levels, np.nan)
 

@@ -58,7 +58,8 @@ def _merge_round(
         edge = key & 0xFFFFFFFF
         a, b = find_root(groups, pairs[edge, 0]), find_root(groups, pairs[edge, 1])
         a, b = min(a, b), max(a, b)
-        if a != b and _rise(totals, sums, a, b) <= bars[edge]:
+        # the best has passed already, and rounding must not stall the rounds
+        if key == keys[0] or (a != b and _rise(totals, sums, a, b) <= bars[edge]):
             groups[b], totals[a] = a, totals[a] + totals[b]
             for c in range(sums.shape[1]):
                 sums[a, c] += sums[b, c]
