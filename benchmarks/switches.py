@@ -119,8 +119,8 @@ SWITCHES = [
     Switch(
         "outline",
         "choosing a family of curves",
-        "curves.curve_families",
-        lambda: [(True, 0.0)],
+        "curves.far_behind",
+        lambda nats: np.ones(len(nats), bool),
     ),
     Switch(
         "shortcuts",

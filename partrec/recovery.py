@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ._core.checks import finite_number, whole_number
 from ._core.labelled import place_of
 from ._core.lattice import as_lattice
+from ._core.runtime import one_blas_thread
 from ._core.spacing import cell_spacing
 from ._core.times import series_times, time_places
 from ._recover.diagnostics import channel_hint, diagnose
@@ -113,9 +114,10 @@ def recover(
     settings = Settings(
         sigma, strength, min_size, classes, steps, workers, time_places(stamps, zone)
     )
-    recovery = run_stages(lattice, settings)
+    with one_blas_thread():
+        recovery = run_stages(lattice, settings)
+        diagnostics = diagnose(recovery)
 
-    diagnostics = diagnose(recovery)
     if channel_axis is None:
         diagnostics["notes"] += channel_hint(lattice.shape, table=hasattr(y, "columns"))
     cut, contrast = recovery.hierarchy.recut(min_contrast, None)

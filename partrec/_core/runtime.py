@@ -171,17 +171,28 @@ def worker_count(workers: int | None) -> int:
     return int(workers)
 
 # %% ../../nbs/internals/core/runtime.ipynb #87af7e80
+def _done_here(function: Callable[[_T], _R], piece: _T) -> Future[_R]:
+    "The outcome of a call in this thread, kept until its turn comes."
+    future: Future[_R] = Future()
+    try:
+        future.set_result(function(piece))
+    except Exception as error:
+        future.set_exception(error)
+    return future
+
+
 def _in_order(
     function: Callable[[_T], _R], pieces: Sequence[_T], threads: int
 ) -> Iterator[_R]:
-    pool = ThreadPoolExecutor(threads)
+    pool, ahead = ThreadPoolExecutor(threads - 1), 4 * threads
     under_way: deque[Future[_R]] = deque()
     try:
-        for piece in pieces:
-            under_way.append(pool.submit(function, piece))
-            if len(under_way) > 4 * threads:
-                yield under_way.popleft().result()
-        while under_way:
+        for first in range(len(pieces)):
+            more = pieces[first + len(under_way) : first + ahead]
+            under_way.extend(pool.submit(function, piece) for piece in more)
+            for k in range(len(under_way)):  # rather than wait, take on a piece
+                if not under_way[0].done() and under_way[k].cancel():
+                    under_way[k] = _done_here(function, pieces[first + k])
             yield under_way.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)

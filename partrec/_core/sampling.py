@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,12 @@ from .lattice import Lattice
 from .types import Array, Box, Floats, Shape
 
 # %% auto #0
-__all__ = ['cube_sides', 'Sample', 'sample_of', 'telling_sample', 'pair_ends', 'step_sizes', 'by_block', 'block_sums', 'by_cell',
-           'grow_blocks']
+__all__ = ['cube_sides', 'Sample', 'sample_of', 'telling_sample', 'with_gaps', 'without_gaps', 'pair_ends', 'step_sizes',
+           'by_block', 'block_sums', 'by_cell', 'grow_blocks']
 
 # %% ../../nbs/internals/core/sampling.ipynb #eb2a1ca2
-def cube_sides(shape: Shape, cells: int) -> list[int]:
+@lru_cache(1024)
+def cube_sides(shape: Shape, cells: int) -> Shape:
     """The sides of a box of about `cells` cells, as near to a cube as `shape` allows:
     powers of two, or whole axes.
     """
@@ -29,7 +31,7 @@ def cube_sides(shape: Shape, cells: int) -> list[int]:
     ):
         axis = min(reversed(short), key=sides.__getitem__)
         sides[axis] = min(2 * sides[axis], shape[axis])
-    return sides
+    return tuple(sides)
 
 
 def _patches(shape: Shape, cells: int) -> list[Box]:
@@ -91,6 +93,21 @@ def telling_sample(lattice: Lattice, cells: int) -> Sample:
         cells *= 8
 
 # %% ../../nbs/internals/core/sampling.ipynb #0e2bc236
+def with_gaps(values: Floats, weights: Floats) -> Floats:
+    "`values`, but NaN where the weight is 0; perhaps not a copy."
+    return values if weights.all() else np.where(weights > 0, values, np.nan)
+
+
+def without_gaps(values: Floats, weights: Floats | None) -> Floats:
+    "For each channel, a row of the `values` that have weight; perhaps not a copy."
+    rows = values.reshape(len(values), -1)
+    return (
+        rows
+        if weights is None or weights.all()
+        else rows.compress(weights.ravel() > 0, 1)
+    )
+
+
 def pair_ends(array: Array, axis: int, lag: int = 1) -> tuple[Array, Array]:
     "The two ends of every pair of cells `lag` apart on `axis`."
     before = (slice(None),) * axis
@@ -103,9 +120,7 @@ def step_sizes(values: Floats, weights: Floats, lag: int = 1) -> Floats:
     there is no such pair. The first axis of the result is that of the step.
     """
     steps = np.full((values.ndim - 1, *values.shape), np.nan)
-    spread = (
-        None if (weights == 1).all() else 1 / np.where(weights > 0, weights, np.nan)
-    )
+    spread = None if (weights == 1).all() else 1 / with_gaps(weights, weights)
     for axis in range(1, values.ndim):
         out = pair_ends(steps[axis - 1], axis, lag)[0]
         np.abs(np.subtract(*pair_ends(values, axis, lag), out=out), out=out)

@@ -19,6 +19,7 @@ from partrec._core.sampling import (
     grow_blocks,
     pair_ends,
     step_sizes,
+    with_gaps,
 )
 from .types import Array, Box, Floats, Ints
 
@@ -96,7 +97,8 @@ def trimmed_scale(sizes: Floats, quantum: float = 0.0) -> Floats:
     scale = np.take_along_axis(ordered, middle, -1) / 0.6745  # the median of |Z|
     scale[scale == np.inf] = np.nan
     unit = np.fmax(scale, max(quantum, 1e-300))
-    squares = np.square(np.minimum(ordered / unit, 1e6))
+    ordered /= unit
+    squares = np.square(ordered.clip(0, 1e6, out=ordered), out=ordered)
     sums = np.cumsum(squares, -1)
     for _ in range(3):
         bulk = squares < np.square(2.5 * np.fmax(scale, quantum) / unit) + 1e-6
@@ -116,7 +118,7 @@ def _has_peaks(values: Floats, weights: Floats) -> bool:
     steps = step_sizes(values, weights)
     moving = np.count_nonzero(steps > 0)
     below, above = np.ones((2, *values.shape), bool) & (weights > 0)
-    lonely, cells = below.copy(), np.where(weights > 0, values, np.nan)
+    lonely, cells = below.copy(), with_gaps(values, weights)
     for axis, end in product(range(1, values.ndim), (0, 1)):
         step = pair_ends(cells, axis)[end] - pair_ends(cells, axis)[1 - end]
         for marks, test in [
@@ -169,14 +171,14 @@ def _is_noisy(values: Floats, weights: Floats) -> bool:
 def live_weights(values: Floats, weights: Floats) -> Floats:
     "`weights`, but 0 in and around the blank blocks of one channel."
     sides, least = cube_sides(values.shape[1:], 64), 32
-    cells = values if weights.all() else np.where(weights > 0, values, np.nan)
+    cells = with_gaps(values, weights)
+    pairs = [pair_ends(cells, axis) for axis in range(1, values.ndim)]
+    if sum(np.count_nonzero(here == there) for here, there in pairs) < least:
+        return weights
     ties, moves = np.zeros((2, *values.shape), np.int16)
-    for axis in range(1, values.ndim):
-        here, there = pair_ends(cells, axis)
+    for axis, (here, there) in enumerate(pairs, 1):
         pair_ends(ties, axis)[0][...] += here == there
         pair_ends(moves, axis)[0][...] |= (here < there) | (here > there)
-    if np.count_nonzero(ties) * len(sides) < least:
-        return weights
     blank = (block_sums(moves, sides) == 0) & (block_sums(ties, sides) >= least)
     if not blank.any():
         return weights
@@ -187,8 +189,9 @@ def live_weights(values: Floats, weights: Floats) -> Floats:
 # %% ../../nbs/internals/core/sigma.ipynb #a027147e
 def least_step(steps: Floats) -> float:
     "The least step above 0."
-    moves = steps[steps > 0]
-    return float(moves.min()) if len(moves) else 0.0
+    if not (least := np.fmin.reduce(steps, None, initial=np.inf)):
+        least = steps[steps > 0].min(initial=np.inf)
+    return float(least) if least < np.inf else 0.0
 
 
 def _channel_sigma(values: Floats, weights: Floats) -> float:

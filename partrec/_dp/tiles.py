@@ -78,7 +78,8 @@ class _Problem:
 
     def box(self, bounds: Ints, d: int) -> Box:
         "The engine's `bounds` as a box of a lattice with `d` axes."
-        return as_box(bounds[np.argsort(self.axes)[-d:]])
+        box = as_box(bounds)
+        return tuple(box[self.axes.index(axis)] for axis in range(len(box))[-d:])
 
     def tiles(self) -> list[Ints]:
         "The bounds of every tile, last axis fastest."
@@ -288,7 +289,7 @@ def _join(problem: _Problem, parts: list[_Block], axis: int) -> _Block:
         parts,
         strict=True,
     ):
-        grid[node] = part.faces[axis]
+        grid[node] = part.faces.pop(axis)
     swept = sweep_table(
         table, plan, np.empty((channels, 1)), np.empty(1), lams, problem.eta
     )
@@ -305,7 +306,9 @@ def _join(problem: _Problem, parts: list[_Block], axis: int) -> _Block:
     }
     for part in parts:
         part.faces = {}
-    levels = table[:, WEIGHT : MEAN + channels]
+    levels = table[:, WEIGHT : MEAN + channels, : 2 * others[-1]]
+    # all but the last join wait a while to be traced, and need only this of the table
+    levels = levels.copy() if faces else levels
     return _Block(
         bounds,
         faces,
@@ -337,14 +340,18 @@ def _join_all(problem: _Problem, tiles: Iterable[_Block]) -> _Block:
 
     Each line is joined as soon as its last part arrives, which frees the parts' faces.
     """
-    lines: dict[int, list[_Block]] = {axis: [] for axis in reversed(problem.cut)}
+    lines: dict[int, list[_Block]] = {axis: [] for axis in reversed(problem.cut[1:])}
+    slabs = []
     for block in tiles:
         for axis, line in lines.items():
             line.append(block)
             if len(line) < problem.counts[axis]:
                 break
             block, lines[axis] = _join(problem, line, axis), []
-    return block
+        else:
+            slabs.append(block)
+    problem.room.table = None  # the last join is the largest
+    return _join(problem, slabs, problem.cut[0]) if problem.cut else block
 
 # %% ../../nbs/internals/dp/tiles.ipynb #e6af77f6
 class _Leaves(NamedTuple):

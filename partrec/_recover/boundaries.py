@@ -6,7 +6,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from .._core.graph import Graph, mean_levels, sum_by, sum_rows
 from .._core.types import Array, Floats, Ints, Labels
 from . import constants
 from .blur import between
-from .curves import fit_curves
+from .curves import far_behind, fit_curves
 from .facets import slide_facets
 from .necks import cut_necks, spread_from
 from .regions import merge_best_first
@@ -38,7 +37,7 @@ __all__ = ['State', 'Ledger', 'Draft', 'plainly_straight', 'graph_prices', 'with
            'without_new_contacts', 'boundary_drafts']
 
 # %% ../../nbs/internals/recover/boundaries.ipynb #dbefc8e0
-class State(IntEnum):
+class State:
     "Which model holds a boundary."
 
     STRAIGHT = 0  # the straight one, or none yet
@@ -77,7 +76,9 @@ class _Proposal(NamedTuple):
 def _contrasts(scene: Scene, survey: Survey) -> Floats:
     "(κ/σ)² for each boundary."
     a, b = key_regions(survey.keys).T
-    weight = sum_by(survey.boundary, scene.weights[survey.cells], len(a)) / survey.areas
+    weight = (
+        sum_by(survey.boundary, scene.weights_at(survey.cells), len(a)) / survey.areas
+    )
     return np.asarray(np.square(scene.means[a] - scene.means[b]).sum(1) * weight)
 
 
@@ -125,7 +126,7 @@ def _propose_flexible(
             else _contrasts(scene, survey)
         )
         return _Proposal(labels, survey, survey.areas * face_prices(contrasts))
-    labels, prices = fit_curves(scene, labels, survey, chosen)
+    labels, prices = fit_curves(scene, labels, survey, chosen, polygons=number > 1)
     return _Proposal(labels, survey, prices)
 
 # %% ../../nbs/internals/recover/boundaries.ipynb #1216bdeb
@@ -158,7 +159,7 @@ def _choose(
     alone = among(keys, unopposed)
     ahead = lead > constants.PARAMETER_PRICE * stretches
     won = (ahead | alone) & ~among(keys, closed)
-    bent = (was == State.BENT) | (~alone & (lead > 3 * constants.SEGMENT_PRICE))
+    bent = (was == State.BENT) | (~alone & far_behind(lead))
     labels, taken = straight.labels.copy(), cells[won[place]]
     labels[taken] = flexible.labels[taken]
     ledger = Ledger(
@@ -194,7 +195,8 @@ def _regroup(draft: Draft, region_price: float) -> tuple[Draft, Survey]:
         connected_pieces(draft.scene, draft.labels),
     )
     count, by_size = len(pieces.totals), np.argsort(pieces.totals, kind="stable")
-    labels = pieces.paint(np.arange(count))
+    same = np.array_equal(pieces.origin, np.arange(count))
+    labels = draft.labels if same else pieces.paint(np.arange(count))
     survey = survey_of(labels, scene.strides)
     heir, beyond = (
         np.full(len(draft.beyond), count),
@@ -231,7 +233,9 @@ def _regroup(draft: Draft, region_price: float) -> tuple[Draft, Survey]:
 def _suspects(draft: Draft, survey: Survey, region_price: float) -> Array:
     "True for each region that may be a mixture of its neighbours."
     means, pairs = draft.scene.means, key_regions(survey.keys)
-    rises = draft.totals[pairs] * np.square(np.diff(means[pairs], axis=1)).sum(2) / 2
+    rises = (
+        draft.totals[pairs] * np.square(means[pairs] - means[pairs[:, ::-1]]).sum(2) / 2
+    )
     faint = np.zeros(len(means), bool)
     faint[pairs[rises < constants.CHANCE**2 * region_price]] = True
     return faint & between(means, pairs, survey.areas) if faint.any() else faint
@@ -239,7 +243,7 @@ def _suspects(draft: Draft, survey: Survey, region_price: float) -> Array:
 
 def without_slivers(draft: Draft, survey: Survey, region_price: float) -> Labels:
     """The draft's labels, less the regions whose cells are better shared among their
-    neighbours.
+    neighbours; not a copy, if there are none.
     """
     scene, labels, suspect = (
         draft.scene,
@@ -267,8 +271,9 @@ def without_slivers(draft: Draft, survey: Survey, region_price: float) -> Labels
     freed = cells[
         sum_by(labels[cells], gains, len(suspect))[labels[cells]] > -region_price
     ]
-    labels = labels.copy()
-    labels[freed] = trial[freed]
+    if (trial[freed] != labels[freed]).any():
+        labels = labels.copy()
+        labels[freed] = trial[freed]
     return labels
 
 # %% ../../nbs/internals/recover/boundaries.ipynb #96b4a23d
@@ -300,7 +305,7 @@ def without_new_contacts(draft: Draft, before: Labels, known: Ints) -> Draft:
         ~among(survey.keys, known) & (_contrasts(scene, survey) / 2 < 1),
     )
     steps = scene.means[labels[cells]] - scene.means[before[cells]]
-    telling = scene.weights[cells] * np.square(steps).sum(1) / 2 > 1
+    telling = scene.weights_at(cells) * np.square(steps).sum(1) / 2 > 1
     cells = cells[
         telling & (relabel_gains(scene, cells, before, labels) < constants.CORNER_PRICE)
     ]
@@ -352,12 +357,8 @@ def boundary_drafts(
     yield (draft := Draft(scene, labels, ledger, beyond, totals=np.empty(0)))
     # a volume has no curves to polish
     for number in range(constants.ROUNDS if d == 2 else 2):
-        if (
-            number
-            and (
-                (labels := without_slivers(draft, survey, region_price)) != draft.labels
-            ).any()
-        ):
+        labels = without_slivers(draft, survey, region_price) if number else labels
+        if labels is not draft.labels:
             draft, survey = _regroup(draft._replace(labels=labels), region_price)
             yield draft
         labels = draft.labels

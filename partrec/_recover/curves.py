@@ -14,7 +14,13 @@ from .._core.graph import sum_by
 from .._core.runtime import inlined, lean_kernel
 from .._core.types import Array, Floats, Ints, Labels
 from . import constants
-from .scenes import Scene, Survey, boundary_key, cell_misfit
+from partrec._recover.scenes import (
+    Scene,
+    Survey,
+    boundary_key,
+    cell_misfit,
+    cell_weight,
+)
 from partrec._recover.segments import (
     NEGLIGIBLE,
     VARIANCE,
@@ -23,7 +29,7 @@ from partrec._recover.segments import (
 )
 
 # %% auto #0
-__all__ = ['curve_families', 'fit_curves']
+__all__ = ['far_behind', 'fit_curves']
 
 # %% ../../nbs/internals/recover/curves.ipynb #1cf49870
 _DX, _DY = np.array([1.0, 0, -1, 0]), np.array([0.0, 1, 0, -1])
@@ -112,46 +118,58 @@ def _ordered_cracks(
     return steps, ordered, chains[0, :count], chains[1, :count] > 0
 
 # %% ../../nbs/internals/recover/curves.ipynb #89cafc63
+@lean_kernel
+def _place_knots(chains: _Chains, fits: Floats) -> None:
+    "Fill in the knots' centres, and fit to each a line along the cracks around it."
+    width = chains.steps[1]
+    for k in range(len(fits)):
+        first, last, span = (
+            chains.runs[k, 0],
+            chains.runs[k, 1],
+            chains.spans[chains.chain[k]],
+        )
+        n, x, y, nx, ny = last - first, 0.0, 0.0, 0.0, 0.0
+        for j in range(
+            max(first - n, chains.runs[span[0], 0]),
+            min(last + n, chains.runs[span[1] - 1, 1]),
+        ):
+            cell, way = chains.cracks[j] // 4, chains.cracks[j] % 4
+            nx, ny = nx + _DX[way], ny + _DY[way]
+            if first <= j < last:
+                x, y = x + cell % width + _DX[way] / 2, y + cell // width + _DY[way] / 2
+        size, x, y = math.sqrt(nx * nx + ny * ny) + 1e-9, x / n, y / n
+        chains.centres[k, 0], chains.centres[k, 1], nx, ny = x, y, nx / size, ny / size
+        fits[k, 1], fits[k, 2], fits[k, 3] = nx, ny, -(nx * x + ny * y)
+
+
 def _chains(
     scene: Scene, labels: Labels, survey: Survey, chosen: Array
 ) -> tuple[_Chains, Floats]:
-    """The chains of the `chosen` boundaries, and a first fit for each knot: a line
-    along the cracks around it.
-    """
+    "The chains of the `chosen` boundaries, and a first fit for each knot."
     steps, cracks, ends, closed = _ordered_cracks(scene, labels, survey, chosen)
-    lengths, cells, ways = np.diff(ends, prepend=0), cracks // 4, cracks % 4
-    begins, beyond = ends - lengths, cells + steps[ways]
+    begins, cells = np.concatenate([[0], ends[:-1]]), cracks // 4
+    lengths, beyond = ends - begins, cells + steps[cracks % 4]
     sides = np.column_stack([labels[cells[begins]], labels[beyond[begins]]]).astype(
         np.int64
     )
     jumps = np.square(scene.means[sides[:, 0]] - scene.means[sides[:, 1]]).sum(1)
-    weight = np.add.reduceat(scene.weights[cells] + scene.weights[beyond], begins) / (
-        2 * lengths
+    weights = np.add.reduceat(
+        scene.weights_at(cells) + scene.weights_at(beyond), begins
     )
-    blurs = 1 / np.sqrt(np.maximum(jumps * weight, 1e-12))
+    blurs = 1 / np.sqrt(np.maximum(jumps * (weights / (2 * lengths)), 1e-12))
     counts = np.maximum(
         np.rint(lengths / (constants.KNOT_SPACING * np.hypot(1, blurs))), 1
     ).astype(np.int64)
-    spans = np.cumsum(counts)[:, None] - np.outer(counts, [1, 0])
-    chain = np.repeat(np.arange(len(ends)), counts)
+    spans = counts.cumsum()[:, None] - counts[:, None] * [1, 0]
+    chain = np.arange(len(ends)).repeat(counts)
     number = (np.arange(len(chain)) - spans[chain, 0])[:, None] + [0, 1]
     runs = begins[chain, None] + number * lengths[chain, None] // counts[chain, None]
-
-    normals = np.column_stack([_DX[ways], _DY[ways]])
-    middles = np.column_stack([cells % steps[1], cells // steps[1]]) + normals / 2
-    centres = np.add.reduceat(middles, runs[:, 0]) / np.diff(runs)
-    wider = np.clip(
-        runs + np.diff(runs) * [-1, 1], begins[chain, None], ends[chain, None]
-    )
-    running = np.cumsum(np.vstack([[0, 0], normals]), 0)
-    normal = np.diff(running[wider], axis=1)[:, 0]
-    normal /= np.hypot(*normal.T)[:, None] + 1e-9
-    fits = np.column_stack(
-        [np.zeros(len(chain)), normal, -(normal * centres).sum(1), np.zeros(len(chain))]
-    )
-    return _Chains(
+    centres, fits = np.empty((len(chain), 2)), np.zeros((len(chain), VARIANCE + 1))
+    chains = _Chains(
         steps, cracks, runs, centres, chain, spans, closed, sides, jumps, blurs, lengths
-    ), fits
+    )
+    _place_knots(chains, fits)
+    return chains, fits
 
 # %% ../../nbs/internals/recover/curves.ipynb #c9f0afbf
 @lean_kernel
@@ -190,7 +208,7 @@ def _shift_knots(
                     i = cell + t * chains.steps[way]
                     if labels[i] != (b if side else a):
                         break
-                    information = jump * scene.weights[i]
+                    information = jump * cell_weight(scene, i)
                     p, against = 1 / (1 + against), against * ratio
                     slope, lean = (
                         p * (1 - p) / scale,
@@ -261,29 +279,45 @@ def _claim(
                     nearness[cell], owner[cell] = near, k
     return count
 
+
+def _band(labels: Labels, chains: _Chains) -> tuple[Labels, Labels]:
+    "The cells that a curve may move, and the knot that is nearest to each."
+    owner, band = np.empty((2, len(labels)), np.int32)
+    reach = constants.OUTLINE_REACH
+    count = _claim(
+        labels, chains, reach, np.zeros(len(labels), np.float32), owner, band
+    )
+    return band[:count].copy(), owner[band[:count]]
+
 # %% ../../nbs/internals/recover/curves.ipynb #98755d7b
 @lean_kernel
 def _judge(
     scene: Scene,
     chains: _Chains,
+    band: tuple[Labels, Labels],
     fits: Floats,
-    trust: float,
-    band: Labels,
-    owners: Labels,
-    chosen: Labels,
+    trusts: Floats,
+    asked: Array,
     costs: Floats,
+    labels: Labels,
 ) -> None:
-    """Choose a side for each cell of the band, and add to each chain's cost how badly
-    its curve predicts its cells.
+    """For the band of the `asked` chains: add to their `costs` how badly the curves
+    predict the cells; or, if `costs` is empty, choose each cell's side.
     """
-    width = chains.steps[1]
-    for i in range(len(band)):
-        cell, fit, c = band[i], fits[owners[i]], chains.chain[owners[i]]
+    (cells, owners), width = band, chains.steps[1]
+    for i in range(len(cells)):
+        cell, knot = np.int64(cells[i]), np.uint32(owners[i])
+        c = np.uint64(chains.chain[knot])
+        if not asked[c]:
+            continue
         a, b = chains.sides[c, 0], chains.sides[c, 1]
-        distance = signed_distance(fit, cell % width, cell // width)[0]
-        prior = trust * distance / math.sqrt(max(fit[VARIANCE], 1e-9))
+        prior = (
+            trusts[knot] * signed_distance(fits[knot], cell % width, cell // width)[0]
+        )
         lean = cell_misfit(scene, cell, a) - cell_misfit(scene, cell, b)
-        chosen[i] = b if prior + lean > 0 else a
+        if not len(costs):
+            labels[cell] = b if prior + lean > 0 else a
+            continue
         # the log of (1 + exp(prior + lean)) / (1 + exp(prior))
         costs[c] -= max(prior + lean, 0.0) - max(prior, 0.0)
         if min(abs(prior + lean), abs(prior)) < NEGLIGIBLE:
@@ -291,64 +325,48 @@ def _judge(
             costs[c] -= math.log((1 + after) / (1 + before))
 
 # %% ../../nbs/internals/recover/curves.ipynb #0724c277
-def curve_families() -> list[tuple[bool, float]]:
-    "The ways to fit a chain: whether it may curve, and the nats that it is let off."
-    return [(True, 0.0), (False, 3 / 2 * constants.SEGMENT_PRICE)]
+def far_behind(nats: Floats) -> Array:
+    "Whether a model that trails by so much is beyond hope of catching up."
+    return np.asarray(nats > 3 * constants.SEGMENT_PRICE)
 
 # %% ../../nbs/internals/recover/curves.ipynb #09b336ec
 def fit_curves(
-    scene: Scene, labels: Labels, survey: Survey, chosen: Array
+    scene: Scene, labels: Labels, survey: Survey, chosen: Array, polygons: bool = True
 ) -> tuple[Labels, Floats]:
-    """`labels` with the `chosen` boundaries refitted as curves, and the price of each
-    boundary of the survey.
+    """`labels` with the `chosen` boundaries refitted as curves, or as `polygons`; and
+    the price of each boundary of the survey.
     """
     if not chosen.any():
         return labels, np.zeros(len(chosen))
     chains, first = _chains(scene, labels, survey, chosen)
-    owner, band = np.empty((2, len(labels)), np.int32)
-    band = band[
-        : _claim(
-            labels,
-            chains,
-            constants.OUTLINE_REACH,
-            np.zeros(len(labels), np.float32),
-            owner,
-            band,
-        )
-    ]
-    band = band[(chains.blurs < chains.lengths)[chains.chain].take(owner.take(band))]
-    owner = owner.take(band)
-    rough = _measure(scene, labels, chains, first, chains.blurs)
+    band, result = _band(labels, chains), labels.copy()
+    spans, closed, placed = chains.spans, chains.closed, chains.blurs < chains.lengths
 
-    result, best, prices = (
-        labels.copy(),
-        np.full(len(chains.spans), np.inf),
-        np.zeros(len(chains.spans)),
-    )
-    for curved, discount in curve_families():
-        fits, _ = smooth_knots(rough, chains.spans, chains.closed, curved)
-        fine = _measure(
-            scene, labels, chains, fits, constants.FINE_WIDTH * chains.blurs
-        )
-        fits, price = smooth_knots(fine, chains.spans, chains.closed, curved)
-        sides, costs = np.empty_like(band), price - discount
-        _judge(
-            scene,
-            chains,
-            fits,
-            float(constants.CURVE_TRUST),
-            band,
-            owner,
-            sides,
-            costs,
-        )
-        better = costs < best
-        best[better], prices[better], won = (
-            costs[better],
-            price[better],
-            better[chains.chain].take(owner),
-        )
-        result[band[won]] = sides[won]
-    return result, sum_by(
-        np.searchsorted(survey.keys, boundary_key(*chains.sides.T)), prices, len(chosen)
-    )
+    def measured(fits: Floats, share: float = constants.FINE_WIDTH) -> Floats:
+        return _measure(scene, labels, chains, fits, share * chains.blurs)
+
+    def judged(fits: Floats, asked: Array, costs: Floats) -> Floats:
+        trusts = constants.CURVE_TRUST / np.sqrt(np.maximum(fits[:, VARIANCE], 1e-9))
+        _judge(scene, chains, band, fits, trusts, asked & placed, costs, result)
+        return costs
+
+    sketch, quotes = smooth_knots(rough := measured(first, 1), spans, closed, True)
+    fits, prices = smooth_knots(measured(sketch), spans, closed, True)
+    if polygons:
+        sketch, rivals = smooth_knots(rough, spans, closed, False)
+        rebate = 3 / 2 * constants.SEGMENT_PRICE
+        if (tried := ~far_behind(rivals - rebate - quotes)).any():
+            lines, rivals[tried] = smooth_knots(
+                measured(sketch), spans[tried], closed[tried], False
+            )
+            won = tried & (
+                judged(lines, tried, rivals - rebate)
+                < judged(fits, tried, prices.copy())
+            )
+            fits, prices[won] = (
+                np.where(won[chains.chain, None], lines, fits),
+                rivals[won],
+            )
+    judged(fits, placed, np.empty(0))
+    places = np.searchsorted(survey.keys, boundary_key(*chains.sides.T))
+    return result, sum_by(places, prices, len(chosen))

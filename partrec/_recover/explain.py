@@ -19,7 +19,7 @@ from .._core.sampling import cube_sides
 from .._core.sigma import trimmed_scale
 from .._core.types import Box, Floats
 from . import constants
-from .blocks import Block, edge_cells
+from .blocks import Block, edge_cells, renamed
 from .blur import with_blur
 from .description import Fit, description_length, fit_levels, render
 from .patches import Quilt
@@ -57,11 +57,13 @@ def view_fit(
 ) -> Fit:
     "The fit that the pieces of `quilt`, at these levels, make in a view."
     block = view.block(data)
-    present, labels = np.unique(quilt.at(view.box), return_inverse=True)
+    pieces, present = quilt.at(view.box), np.zeros(len(levels), bool)
+    present[pieces] = True
+    labels = renamed(pieces, present.cumsum() - 1)
     finest = min(view.box[axis].step or 1 for axis in data.long)
     return render(
         block,
-        labels.astype(np.int32).reshape(block.weights.shape),
+        labels.reshape(block.weights.shape),
         blur / finest,
         levels[present],
     )
@@ -97,7 +99,7 @@ def _overview(source: Lattice, least: Sequence[int]) -> View:
     return View(
         tuple(slice(0, n, step) for n, step in zip(source.shape, steps, strict=True)),
         raw,
-        counts,
+        None if (counts == 1).all() else counts,
     )
 
 

@@ -11,11 +11,14 @@ from .._core.graph import sum_by
 from .._core.runtime import lean_kernel
 from .._core.types import Array, Ints, Labels
 from . import constants
+from .blocks import edge_cells
 from partrec._recover.scenes import (
     Scene,
     Survey,
+    among,
     cells_across,
     connected_pieces,
+    framed,
     relabel_gains,
     survey_of,
 )
@@ -67,15 +70,14 @@ def cut_necks(scene: Scene, labels: Labels, survey: Survey, suspects: Ints) -> L
     """
     rim, nearest = survey.beside(scene.strides), np.full_like(labels, -1)
     nearest[rim] = labels[cells_across(rim)]
-    peel = spread_from(labels, scene.strides, rim, nearest, constants.OUTLINE_REACH - 1)
-    bodies = labels.copy()
-    bodies[peel] = -1
+    bodies, layers = labels.copy(), constants.OUTLINE_REACH - 1
+    bodies[spread_from(labels, scene.strides, rim, nearest, layers)] = -1
     cores = connected_pieces(scene, bodies)
     sizeable = (
         np.bincount(cores.of_run + 1, np.diff(cores.starts))[1:]
         >= constants.OUTLINE_REACH**2
     )
-    sizeable &= np.isin(cores.origin, suspects)
+    sizeable &= among(cores.origin, suspects.ravel())
     sizeable &= (
         np.bincount(cores.origin[sizeable], minlength=len(scene.means))[cores.origin]
         > 1
@@ -84,9 +86,8 @@ def cut_necks(scene: Scene, labels: Labels, survey: Survey, suspects: Ints) -> L
         return labels
 
     bodies = cores.paint(np.where(sizeable, np.arange(len(sizeable)), -1))
-    shore = np.add.outer(peel, scene.steps.astype(np.int32)).ravel()
-    spread_from(labels, scene.strides, shore[(bodies >= 0)[shore]], bodies, len(labels))
-    del peel, shore
+    shore = framed(edge_cells(scene.unframe(bodies)), False).ravel() & (bodies >= 0)
+    spread_from(labels, scene.strides, shore.nonzero()[0], bodies, len(labels))
     meetings = survey_of(bodies, scene.strides)
     cells, neck = meetings.beside(scene.strides), np.tile(meetings.boundary, 2)
     within = (labels[cells] == labels[cells_across(cells)]) & (nearest[cells] >= 0)
@@ -97,7 +98,7 @@ def cut_necks(scene: Scene, labels: Labels, survey: Survey, suspects: Ints) -> L
     )
     jumps = np.square(scene.means[labels[cells]] - scene.means[nearest[cells]]).sum(1)
     seen = (
-        sum_by(neck, scene.weights[cells] * jumps / 2, len(support))
+        sum_by(neck, scene.weights_at(cells) * jumps / 2, len(support))
         > constants.CORNER_PRICE
     )
     cut, labels = (

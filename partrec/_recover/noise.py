@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -25,6 +26,8 @@ from partrec._core.sampling import (
     grow_blocks,
     pair_ends,
     step_sizes,
+    with_gaps,
+    without_gaps,
 )
 from .._core.sigma import least_step, live_weights, robust_sigma, trimmed_scale
 from .._core.types import Array, Box, Floats, Ints, Shape
@@ -39,7 +42,7 @@ def _peak_heights(values: Floats, weights: Floats) -> Floats:
     """For each axis and cell, how far the cell stands beyond both its neighbours,
     scaled to have mean σ.
     """
-    cells = values if weights.all() else np.where(weights > 0, values, np.nan)
+    cells = with_gaps(values, weights)
     heights = np.full((weights.ndim - 1, *weights.shape), np.nan)
     for axis in range(1, weights.ndim):
         before, after = pair_ends(cells, axis + 1, 2)
@@ -57,15 +60,22 @@ def _local_sigma(values: Floats, weights: Floats, cells: int, shape: Shape) -> F
     """The noise level in each block of about `cells` cells; NaN in one that is mostly
     missing.
     """
-    blocks = by_block(_peak_heights(values, weights), cube_sides(shape, cells))
-    blocks.sort()
-    counts = np.count_nonzero(blocks >= 0, axis=-1)
-    # without the highest few, which may be spikes
-    kept = np.ceil(counts - np.sqrt(counts) / 2)
-    levels = np.sum(
-        blocks, -1, where=np.arange(blocks.shape[-1]) < kept[..., None]
-    ) / np.maximum(kept, 1)
-    return np.where(counts >= cells / 3, levels, np.nan)
+    sides, levels = cube_sides(shape, cells), []
+    # a few layers of blocks at a time, to save memory
+    rows = sides[0] * math.ceil(
+        2 * constants.VIEW_CELLS / sides[0] / weights[:, 0].size
+    )
+    for start in range(0, weights.shape[1], rows):
+        around = slice(max(start - 1, 0), start + rows + 1)
+        heights = _peak_heights(values[:, :, around], weights[:, around])
+        blocks = by_block(heights[:, :, start - around.start :][:, :, :rows], sides)
+        blocks.sort()
+        counts = np.count_nonzero(blocks >= 0, axis=-1)
+        # without the highest few, which may be spikes
+        kept = np.ceil(counts - np.sqrt(counts) / 2)
+        sums = np.sum(blocks, -1, where=np.arange(blocks.shape[-1]) < kept[..., None])
+        levels.append(np.where(counts >= cells / 3, sums / np.maximum(kept, 1), np.nan))
+    return np.concatenate(levels, 1)
 
 
 def _quiet_level(values: Floats, weights: Floats, grain: float) -> float:
@@ -127,7 +137,7 @@ def _beyond_all_but_one(
 def _spike_heights(values: Floats, weights: Floats) -> Floats:
     "How far each value lies above all its neighbours but one, or, if negative, below."
     sides = [n for n in weights.shape[1:] if n > 1] or [1]
-    cells = values if weights.all() else np.where(weights > 0, values, np.nan)
+    cells = with_gaps(values, weights)
     cells = framed(cells.reshape(-1, *sides), np.nan, lead=1)
     offsets = near_steps(len(sides)) @ cells.strides[1:] // 8
     heights, tops = np.empty_like(cells), np.empty(4 * _STRETCH)
@@ -183,8 +193,10 @@ class Noise:
         of size 1.
         """
         if len(raw) == 1 and not self.quiet and not self.spiky.any():  # in one pass
-            values = replace(self, unit=self.unit / self.mixing[0]).scaled(raw)
-            return values if all_one(weights) else values * (weights > 0), weights
+            values = self.centred(raw) * (self.mixing[0, 0] / self.unit[0])
+            if not all_one(weights):
+                values *= weights > 0
+            return values, weights
         values = self.scaled(raw)
         if (absent := np.isnan(values)).any():
             values = _borrow(
@@ -192,8 +204,9 @@ class Noise:
             )
             weights = weights * (1 - absent.mean(0))
         if self.quiet:
+            noisy = slice(None) if self.sigma.all() else self.sigma > 0
             local = _local_sigma(
-                values[self.sigma > 0], weights, constants.BLOCK_CELLS, self.shape
+                values[noisy], weights, constants.BLOCK_CELLS, self.shape
             )
             sides = cube_sides(self.shape, constants.BLOCK_CELLS)
             local = np.fmax(grow_blocks(local), self.quiet)
@@ -208,7 +221,9 @@ class Noise:
             values = np.tensordot(self.mixing, values, 1)
         else:
             values *= self.mixing[0, 0]
-        return values if even else values * (weights > 0), weights
+        if not even:
+            values *= weights > 0
+        return values, weights
 
     def rescaled(self, factor: float) -> Noise:
         "The same noise, once its standard values have been found to have this size."
@@ -222,7 +237,7 @@ class Noise:
             self, sigma=sigma, mixing=self.mixing / unit, grain=self.grain / unit
         )
 
-    @property
+    @cached_property
     def unmixing(self) -> Floats:
         """The matrix that takes a difference of standard values back to the units of
         the data.
@@ -243,7 +258,7 @@ def _fill_limit(sample: Sample) -> float:
     """The size from which values are codes for no data: infinite, unless the rest are a
     million times smaller.
     """
-    sizes = np.abs(sample.values[:, sample.weights > 0])
+    sizes = np.abs(without_gaps(sample.values, sample.weights))
     rest = sizes[sizes < constants.FILL_VALUE]
     return (
         constants.FILL_VALUE
@@ -253,10 +268,7 @@ def _fill_limit(sample: Sample) -> float:
 
 
 def _levels_in(lattice: Lattice, box: Box) -> list[Floats]:
-    values, weights = lattice.block(box)
-    cells = (
-        values.reshape(len(values), -1) if weights is None else values[:, weights > 0]
-    )
+    cells = without_gaps(*lattice.block(box))
     return [
         np.unique(row[(np.diff(row, prepend=np.inf) != 0) & (row == row)])
         for row in cells
@@ -274,7 +286,7 @@ def _plain_noise(
     lattice: Lattice, sample: Sample, sigma: Floats, limit: float
 ) -> Noise:
     "White, even noise of size `sigma`, independent between channels."
-    cells = sample.values[:, sample.weights > 0]
+    cells = without_gaps(sample.values, sample.weights)
     seen = ~np.isnan(cells)
     low, high = (f.reduce(cells, axis=1, initial=np.nan) for f in (np.fmin, np.fmax))
     low, span = np.nan_to_num(low), np.nan_to_num(high - low)
@@ -303,6 +315,8 @@ def _plain_noise(
 
 def _channel_sigmas(sample: Sample) -> Floats:
     "The robust σ of each channel, from the cells that have it."
+    if not np.isnan(sample.values).any():
+        return robust_sigma(sample)
     channels = (
         Sample([], np.nan_to_num(c)[None], sample.weights * (c == c))
         for c in sample.values
@@ -311,7 +325,10 @@ def _channel_sigmas(sample: Sample) -> Floats:
 
 
 def _cleaned(sample: Sample) -> tuple[Sample, float]:
+    "The sample without codes for no data, and their limit."
     limit = _fill_limit(sample)
+    if -limit < sample.values.min() and sample.values.max() < limit:
+        return sample, limit
     return Sample(
         sample.boxes, *without_fills(sample.values, sample.weights, limit)
     ), limit

@@ -25,6 +25,7 @@ from .regions import contact_prices
 from partrec._recover.scenes import (
     Scene,
     Survey,
+    cell_weight,
     connected_pieces,
     encode_runs,
     key_regions,
@@ -150,13 +151,11 @@ class Patch(NamedTuple):
 def _add_losses(scene: Scene, starts: Ints, piece: Ints, losses: Floats) -> None:
     for run in range(len(piece)):
         for channel in range(len(scene.values) if piece[run] >= 0 else 0):
-            w, v = (
-                scene.weights[starts[run] : starts[run + 1]],
-                scene.values[channel, starts[run] : starts[run + 1]],
-            )
+            v = scene.values[channel, starts[run] : starts[run + 1]]
+            w = scene.weights[starts[run] : starts[run + 1]]  # empty if all are 1
             level, total = scene.means[piece[run], channel], 0.0
-            for i in range(len(w)):
-                total += w[i] * (v[i] - level) ** 2
+            for i in range(len(v)):
+                total += (w[i] if len(w) else 1.0) * (v[i] - level) ** 2
             losses[piece[run]] += total / 2
 
 # %% ../../nbs/internals/recover/patches.ipynb #ac78c4e7
@@ -181,9 +180,9 @@ def _add_steps(
         b = low + step + step if labels[low + step + step] >= 0 else low + step
         for c in range(len(scene.values)):
             start, end = scene.values[c, a], scene.values[c, b]
-            if not (measured and scene.weights[a] > 0):
+            if not (measured and cell_weight(scene, a) > 0):
                 start = scene.means[labels[a], c]
-            if not (measured and scene.weights[b] > 0):
+            if not (measured and cell_weight(scene, b) > 0):
                 end = scene.means[labels[b], c]
             steps[row, c] += area * (end - start)
 

@@ -18,7 +18,7 @@ from . import constants
 from .blocks import Block, Price, renamed, touching
 from .regions import contact_prices, merge_best_first
 from .relaxation import relax_boundaries
-from .scenes import survey_of
+from .scenes import all_one, survey_of
 
 # %% auto #0
 __all__ = ['region_price', 'price_in', 'first_price', 'rectangle_price']
@@ -120,7 +120,7 @@ def rough_pieces(block: Block, price: Price, variance: float = 1.0) -> Labels:
     """
     if not block.weights.any():
         return np.zeros(block.weights.shape, np.int32)
-    weights = None if (block.weights == 1).all() else block.weights
+    weights = None if all_one(block.weights) else block.weights
     lam = variance * rectangle_price(block.weights.ndim, len(block.values))
     lattice = Lattice(block.values, (), weights, 0)
     (found,) = solve_dyadic(lattice, [lam], workers=1, side=max(lattice.shape))

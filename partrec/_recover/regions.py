@@ -26,43 +26,62 @@ _GRADES = 2**29  # ratios are rounded to this, so that rounding error cannot ord
 
 
 @inlined
-def _rise(totals: Floats, sums: Floats, a: int, b: int) -> float:
+def _rise(variances: Floats, levels: Floats, a: int, b: int) -> float:
     "The rise in loss if pieces `a` and `b` were one."
-    if totals[a] <= 0 or totals[b] <= 0:
-        return 0.0
-    square, over_a, over_b = 0.0, 1 / totals[a], 1 / totals[b]
-    for c in range(sums.shape[1]):
-        square += (sums[a, c] * over_a - sums[b, c] * over_b) ** 2
-    return float(0.5 * square / (over_a + over_b))
+    square = 0.0
+    for c in range(levels.shape[1]):
+        square += (levels[np.uint64(a), c] - levels[np.uint64(b), c]) ** 2
+    return float(0.5 * square / (variances[np.uint64(a)] + variances[np.uint64(b)]))
 
 
 @lean_kernel
 def _grade(
-    variances: Floats, levels: Floats, pairs: Ints, savings: Floats, keys: Ints
-) -> None:
-    "Give each edge a key that sorts by its ratio, and that ends in its number."
-    for edge in range(len(pairs)):
-        a, b, square = np.uint64(pairs[edge, 0]), np.uint64(pairs[edge, 1]), 0.0
+    graph: Graph, price: float, variances: Floats, levels: Floats, keys: Ints
+) -> int:
+    """Find each piece's level, and the variance of that. Give each edge a key that
+    sorts by its ratio, and that ends in its number. Returns the least grade.
+    """
+    (totals, sums, pairs, prices), least = graph, _GRADES
+    for i in range(len(totals)):
+        variances[i] = 1 / max(totals[i], 1e-300)
         for c in range(levels.shape[1]):
-            square += (levels[a, c] - levels[b, c]) ** 2
-        ratio = 0.5 * square / ((variances[a] + variances[b]) * savings[edge])
-        keys[edge] = int((ratio if ratio < 2 else 2.0) * _GRADES + 0.5) << 32 | edge
+            levels[i, c] = sums[i, c] * variances[i]
+    for edge in range(len(pairs)):
+        ratio = _rise(variances, levels, pairs[edge, 0], pairs[edge, 1]) / (
+            price + prices[edge]
+        )
+        grade = int((ratio if ratio < 2 else 2.0) * _GRADES + 0.5)
+        keys[edge], least = grade << 32 | edge, min(least, grade)
+    return least
 
 
 @lean_kernel
 def _merge_round(
-    totals: Floats, sums: Floats, pairs: Ints, bars: Floats, keys: Ints, groups: Ints
+    graph: Graph,
+    price: float,
+    variances: Floats,
+    levels: Floats,
+    keys: Ints,
+    bar: float,
+    groups: Ints,
 ) -> None:
-    "Merge along the edges of `keys`, in turn, if their rises are within `bars`."
+    "Merge along the edges of `keys`, in turn, if their ratios are still within `bar`."
     for key in keys:
         edge = key & 0xFFFFFFFF
-        a, b = find_root(groups, pairs[edge, 0]), find_root(groups, pairs[edge, 1])
+        a, b = (
+            find_root(groups, graph.pairs[edge, 0]),
+            find_root(groups, graph.pairs[edge, 1]),
+        )
         a, b = min(a, b), max(a, b)
-        # the best has passed already, and rounding must not stall the rounds
-        if key == keys[0] or (a != b and _rise(totals, sums, a, b) <= bars[edge]):
-            groups[b], totals[a] = a, totals[a] + totals[b]
-            for c in range(sums.shape[1]):
-                sums[a, c] += sums[b, c]
+        if a != b and _rise(variances, levels, a, b) <= bar * (
+            price + graph.prices[edge]
+        ):
+            first, second = 1 / variances[a], 1 / variances[b]
+            groups[b], variances[a] = a, 1 / (first + second)
+            for c in range(levels.shape[1]):
+                levels[a, c] = (
+                    first * levels[a, c] + second * levels[b, c]
+                ) * variances[a]
     number_roots(groups)
 
 # %% ../../nbs/internals/recover/regions.ipynb #0b9915c8
@@ -84,18 +103,20 @@ def merge_best_first(
     groups, bar = np.arange(len(graph.totals)), 0.5**constants.MERGE_DOUBLINGS
     graph = Graph._make(map(np.ascontiguousarray, graph))
     while True:
-        totals, sums, pairs, prices = graph
-        savings, keys = (
-            region_price(len(totals)) + prices,
-            np.empty(len(pairs), np.int64),
+        price, keys = (
+            float(region_price(len(graph.totals))),
+            np.empty(len(graph.pairs), np.int64),
         )
-        variances = 1 / np.maximum(totals, 1e-300)
-        _grade(variances, sums * variances[:, None], pairs, savings, keys)
-        if not len(keys) or (least := (keys.min() >> 32) / _GRADES) >= 1:
+        pieces = np.empty(len(graph.totals)), np.empty(graph.sums.shape)
+        if (least := _grade(graph, price, *pieces, keys)) == _GRADES:
             return groups, graph
-        bar, step = min(max(2 * bar, least + 1 / _GRADES), 1), np.arange(len(totals))
-        keys = np.sort(keys[keys < int(bar * _GRADES + 1) << 32])
-        _merge_round(totals.copy(), sums.copy(), pairs, bar * savings, keys, step)
+        bar, step = (
+            min(max(2 * bar, (least + 1) / _GRADES), 1.0),
+            np.arange(len(graph.totals)),
+        )
+        keys = keys[keys < int(bar * _GRADES + 1) << 32]
+        keys.sort()
+        _merge_round(graph, price, *pieces, keys, bar, step)
         groups, graph = step[groups], graph.contract(step)
 
 # %% ../../nbs/internals/recover/regions.ipynb #06ea808c

@@ -16,7 +16,7 @@ from .._core.runtime import inlined, lean_kernel, summing_kernel
 from .._core.types import Array, Floats, Ints, Labels
 
 # %% auto #0
-__all__ = ['Scene', 'near_steps', 'all_one', 'framed', 'flat_labels', 'make_scene', 'cell_misfit', 'relabel_gains',
+__all__ = ['Scene', 'near_steps', 'all_one', 'framed', 'flat_labels', 'make_scene', 'cell_weight', 'cell_misfit', 'relabel_gains',
            'boundary_key', 'key_regions', 'among', 'look_up', 'Survey', 'cells_across', 'survey_of', 'encode_runs',
            'run_totals', 'connected_runs', 'connected_pieces']
 
@@ -25,9 +25,12 @@ class Scene(NamedTuple):
     "Framed and flattened data, and the level of each region."
 
     values: Floats  # by channel and cell
-    weights: Floats
+    weights: Floats  # by cell; or a single 1, for all
     means: Floats  # by region and channel
     strides: Ints
+
+    def weights_at(self, cells: Array) -> Floats:
+        return self.weights.take(cells, mode="clip")
 
     @property
     def steps(self) -> Ints:
@@ -48,8 +51,10 @@ def near_steps(d: int) -> Ints:
 
 
 def all_one(weights: Floats) -> bool:
-    "Whether `weights` are a single 1, broadcast: those need be neither read nor stored."
-    return not any(weights.strides) and weights.flat[0] == 1
+    "Whether `weights` are a single 1, perhaps broadcast, and so need not be read."
+    return bool(
+        (weights.size == 1 or not any(weights.strides)) and weights.flat[0] == 1
+    )
 
 
 def framed(array: Array, fill: float, lead: int = 0, width: int = 1) -> Array:
@@ -74,13 +79,16 @@ def make_scene(
 ) -> tuple[Scene, Labels]:
     "The scene of a block, channels first, and its flat labels."
     flat, strides = flat_labels(labels)
-    counts = framed(
-        np.broadcast_to(1.0, labels.shape) if weights is None else weights, 0
-    )
+    counts = np.ones(1) if weights is None or all_one(weights) else framed(weights, 0)
     cells = framed(values, 0, 1).reshape(len(values), -1)
     return Scene(
         cells, counts.ravel(), np.ascontiguousarray(means, float), strides
     ), flat
+
+
+@inlined
+def cell_weight(scene: Scene, cell: int) -> float:
+    return float(scene.weights[cell] if len(scene.weights) > 1 else 1.0)
 
 
 @inlined
@@ -89,7 +97,7 @@ def cell_misfit(scene: Scene, cell: int, region: int) -> float:
     total = 0.0
     for channel in range(len(scene.values)):
         total += (scene.values[channel, cell] - scene.means[region, channel]) ** 2
-    return float(0.5 * scene.weights[cell] * total)
+    return float(0.5 * cell_weight(scene, cell) * total)
 
 
 def relabel_gains(scene: Scene, cells: Array, old: Labels, new: Labels) -> Floats:
@@ -100,7 +108,7 @@ def relabel_gains(scene: Scene, cells: Array, old: Labels, new: Labels) -> Float
         np.square(scene.values[:, cells].T - scene.means[x[cells]]).sum(1)
         for x in (old, new)
     )
-    return np.asarray(0.5 * scene.weights[cells] * (before - after))
+    return np.asarray(0.5 * scene.weights_at(cells) * (before - after))
 
 # %% ../../nbs/internals/recover/scenes.ipynb #9c843141
 def boundary_key(a: Array, b: Array) -> Ints:
@@ -187,7 +195,7 @@ class Survey(NamedTuple):
 
 def cells_across(cells: Array) -> Array:
     "For the cells that `beside` lists, the cell on the other side of the same face."
-    return np.roll(cells, len(cells) // 2)
+    return cells.reshape(2, -1)[::-1].ravel()
 
 
 def survey_of(
@@ -212,10 +220,14 @@ def survey_of(
     keys, sums = table[1][:count, 0] << 32 | table[1][:count, 1], table[2]
     if not cornered:
         return Survey(cells, axes, rows, keys, sums[:count, 0].copy(), np.empty(0))
-    order, place = keys.argsort(), np.empty(count, np.int32)
-    place[order] = np.arange(count)
-    areas, corners = sums[order, 0], sums[order, 1] / len(strides)
-    return Survey(cells, axes, place.take(rows), keys[order], areas, corners)
+    order = keys.argsort()
+    place, (areas, corners) = (
+        order.argsort().astype(np.int32),
+        sums.take(order, 0).T.copy(),
+    )
+    return Survey(
+        cells, axes, place.take(rows), keys[order], areas, corners / len(strides)
+    )
 
 # %% ../../nbs/internals/recover/scenes.ipynb #cdc40395
 @lean_kernel
@@ -233,7 +245,7 @@ def _link_runs(labels: Labels, starts: Ints, strides: Ints, piece: Ints) -> int:
                     other += 1
                 a, b = find_root(piece, run), find_root(piece, other)
                 piece[max(a, b)] = min(a, b)
-    count = 0
+    count = 0  # as `number_roots` does, but the frame takes no number
     for run in range(len(piece)):
         if labels[starts[run]] < 0:
             piece[run] = -1
@@ -266,7 +278,8 @@ def _sum_runs(
 def encode_runs(labels: Array) -> tuple[Ints, Labels]:
     "Where the runs of `labels` start, and where the last ends; and their labels."
     flat = labels.ravel()
-    new = np.ones(len(flat) + 1, bool)
+    new = np.empty(len(flat) + 1, bool)
+    new[0] = new[-1] = True
     np.not_equal(flat[1:], flat[:-1], out=new[1:-1])
     starts = new.nonzero()[0]
     return starts, flat[starts[:-1]]
@@ -303,9 +316,8 @@ class _Pieces(NamedTuple):
 
     def paint(self, names: Array) -> Labels:
         "Flat labels in which piece `i` is `names[i]`."
-        return np.repeat(
-            np.append(names, -1).astype(np.int32)[self.of_run], np.diff(self.starts)
-        )
+        table = np.concatenate([names, [-1]], dtype=np.int32)
+        return table[self.of_run].repeat(self.starts[1:] - self.starts[:-1])
 
 
 def connected_pieces(scene: Scene, labels: Labels) -> _Pieces:

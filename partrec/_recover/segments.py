@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -136,14 +137,19 @@ class _Model(NamedTuple):
     parameter_price: float
 
 
+@lru_cache
+def _windows(count: int, tail: float) -> tuple[Floats, Ints]:
+    widths = 1 + np.arange(count)
+    reaches = np.ceil(tail * widths).astype(np.int64)
+    distances = np.arange(reaches.max(initial=0) + 1)
+    return np.exp(-0.5 * (distances / widths[:, None]) ** 2), reaches
+
+
 def _model(curved: bool) -> _Model:
-    widths = 1 + np.arange(constants.BEND_WIDTHS if curved else 0)
-    reaches = np.ceil(constants.CHANCE * widths).astype(np.int64)
-    windows = np.exp(
-        -0.5 * (np.arange(reaches.max(initial=0) + 1) / widths[:, None]) ** 2
-    )
     prices = float(constants.SEGMENT_PRICE), float(constants.PARAMETER_PRICE)
-    return _Model(curved, windows, reaches, *prices)
+    return _Model(
+        curved, *_windows(constants.BEND_WIDTHS * curved, constants.CHANCE), *prices
+    )
 
 # %% ../../nbs/internals/recover/segments.ipynb #378cee0e
 @inlined
@@ -365,7 +371,7 @@ def smooth_knots(
     price. Lines only, unless `curved`.
     """
     model, beam = _model(curved), min(constants.BEAM, _LANES)
-    n, ways = int(np.diff(spans).max(initial=0)), beam + len(model.windows)
+    n, ways = int((spans[:, 1] - spans[:, 0]).max(initial=0)), beam + len(model.windows)
     trellis = _Trellis(
         before=np.zeros(n + 1),
         starts=np.empty((n, beam), np.int64),

@@ -119,7 +119,7 @@ def _tiles(
     )
 
 
-def _tile_sides(shape: Shape) -> list[int]:
+def _tile_sides(shape: Shape) -> Shape:
     return cube_sides(shape, math.ceil(math.prod(shape) / constants.VIEW_CELLS * 8))
 
 
@@ -166,6 +166,14 @@ def _with_gain(gram: Floats, moments: Floats, field: Floats) -> tuple[Floats, fl
     return np.outer(multiples, field), float(multiples @ moments @ field) / 2
 
 
+def _most_from_gain(gram: Floats, moments: Floats, offsets: Floats) -> float:
+    "The loss that a gain could save beyond the `offsets`, were it a field of its own."
+    cross = gram[1:-1]
+    left = moments[-1] - np.einsum("cij,cj->i", cross, offsets)
+    normal = gram[-1] - (cross @ _solved(gram[0], cross)).sum(0)
+    return abs(float(left @ _solved(normal, left))) / 2
+
+
 def _solved(normal: Floats, moments: Floats) -> Floats:
     "The solution of normal equations, which may be singular."
     steadied = normal.copy()
@@ -187,26 +195,27 @@ def _best_terms(
     )
     moments = np.column_stack([slopes, (levels * slopes).sum(1)]).T @ basis
     loss, channels, best = float(np.square(slopes).sum()) / 2, slopes.shape[1], None
-    shortest = description_length(loss, slopes.size) - constants.FIRST_PRICE
-    patience = _PATIENCE
+
+    def length(saved: float, terms: int) -> float:
+        return description_length(max(loss - saved, 0), slopes.size, terms=terms)
+
+    shortest, patience = length(0, 0) - constants.FIRST_PRICE, _PATIENCE
     for k in (np.flatnonzero(np.diff(degrees, append=0)) + 1).tolist():
         if (patience := patience - 1) < 0:
             break
         offsets = _solved(gram[0, :k, :k], moments[:-1, :k].T).T
         savings = (offsets * moments[:-1, :k]).sum(1) / 2
         fits = [(np.vstack([offsets, np.zeros(k)]), savings.sum(), k * channels)]
-        if gain:
-            multiplied = _with_gain(
-                gram[:, :k, :k].copy(), moments[:, :k], offsets[savings.argmax()]
-            )
-            fits.append((*multiplied, k + channels + 1))
+        sums, count = (gram[:, :k, :k].copy(), moments[:, :k]), k + channels + 1
+        if (
+            gain
+            and length(savings.sum() + _most_from_gain(*sums, offsets), count)
+            < shortest
+        ):
+            fits.append((*_with_gain(*sums, offsets[savings.argmax()]), count))
         for terms, saved, count in fits:
-            if (
-                length := description_length(
-                    max(loss - saved, 0), slopes.size, terms=count
-                )
-            ) < shortest:
-                shortest, best, patience = length, terms, _PATIENCE
+            if length(saved, count) < shortest:
+                shortest, best, patience = length(saved, count), terms, _PATIENCE
     return best
 
 # %% ../../nbs/internals/recover/shading.ipynb #b3f64023

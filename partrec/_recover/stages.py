@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike
 
 from .._core.lattice import Lattice
 from .._core.progress import begin_stage, staged
-from .._core.runtime import one_blas_thread
 from .._core.sampling import Sample, sample_of, telling_sample
 from .._core.types import Floats, Labels
 from . import constants
@@ -259,7 +258,6 @@ def _in_series(
 
 # %% ../../nbs/internals/recover/stages.ipynb #22bed129
 @staged()
-@one_blas_thread()
 def run_stages(lattice: Lattice, settings: Settings) -> Recovery:
     "Take a lattice through the five stages."
     begin_stage("measuring the noise")
