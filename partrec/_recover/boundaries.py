@@ -26,9 +26,11 @@ from partrec._recover.scenes import (
     boundary_key,
     cells_across,
     connected_pieces,
+    encode_runs,
     key_regions,
     look_up,
     relabel_gains,
+    run_totals,
     survey_of,
 )
 
@@ -256,21 +258,15 @@ def without_slivers(draft: Draft, survey: Survey, region_price: float) -> Labels
     across = labels[cells_across(rim)]
     inward = suspect[labels[rim]] & ~suspect[across]
     heirs[rim[inward]] = across[inward]
-    cells = np.unique(
-        spread_from(labels, scene.strides, rim[inward], heirs, len(labels))
-    ).astype(np.int64)
+    spread_from(labels, scene.strides, rim[inward], heirs, len(labels))
+    cells = np.flatnonzero(heirs >= 0)
     np.copyto(heirs, labels, where=heirs < 0)
     trial = relax_boundaries(scene, heirs, cells)
-    faces = [
-        sum(x[cells + step] != x[cells] for step in scene.steps)
-        for x in (labels, trial)
-    ]
-    gains = relabel_gains(scene, cells, labels, trial) + constants.FACE_PRICE * (
-        faces[0] - faces[1]
-    )
-    freed = cells[
-        sum_by(labels[cells], gains, len(suspect))[labels[cells]] > -region_price
-    ]
+    gains, owners = relabel_gains(scene, cells, labels, trial), labels[cells]
+    for step in scene.steps.tolist():
+        for x, sign in (labels, 1), (trial, -1):
+            gains[x[cells + step] != x[cells]] += sign * constants.FACE_PRICE
+    freed = cells[(sum_by(owners, gains, len(suspect)) > -region_price)[owners]]
     if (trial[freed] != labels[freed]).any():
         labels = labels.copy()
         labels[freed] = trial[freed]
@@ -347,14 +343,20 @@ def _contest(draft: Draft, survey: Survey, number: int) -> Draft:
 
 
 def boundary_drafts(
-    scene: Scene, labels: Labels, beyond: Floats, region_price: float
+    scene: Scene, labels: Labels, stats: Floats, region_price: float
 ) -> Iterator[Draft]:
-    "Successive improvements of `labels`, beginning with `labels` as they are."
+    """Successive improvements of `labels`, beginning with `labels` as they are.
+
+    `stats` has each region's weight and sums, within the scene and beyond it.
+    """
+    within = run_totals(scene.values, scene.weights, *encode_runs(labels), len(stats))
+    beyond = stats - np.column_stack(within)
+    beyond = np.where(beyond[:, :1] > 1e-9 * stats[:, :1], beyond, 0)
     d, survey = len(scene.strides), survey_of(labels, scene.strides)
     prices = np.asarray(constants.FACE_PRICE * survey.areas, float)
     states = np.full(len(survey.keys), State.STRAIGHT)
     ledger = Ledger(survey.keys, survey.areas, prices, states)
-    yield (draft := Draft(scene, labels, ledger, beyond, totals=np.empty(0)))
+    yield (draft := Draft(scene, labels, ledger, beyond, stats[:, 0]))
     # a volume has no curves to polish
     for number in range(constants.ROUNDS if d == 2 else 2):
         labels = without_slivers(draft, survey, region_price) if number else labels

@@ -48,26 +48,31 @@ def make_windows(shape: Shape, blur: float = 0.0) -> tuple[list[Window], Shape]:
     """Windows whose cores cover the lattice, last axis fastest, and their number on
     each axis.
     """
-    # undoing a blur takes more memory a cell, and needs no long view
-    side = _side(shape, constants.WINDOW_SIDE**2 / (2 if blur else 1), 2)
+    # undoing a blur takes more memory a cell, and in an image needs no long view
+    halved = blur and sum(n > 1 for n in shape) == 2
+    side = _side(shape, constants.WINDOW_SIDE**2 / (2 if halved else 1))
     return _windows(shape, side, math.ceil(side / 16 + 2 * blur) + 1)
 
 
 def small_windows(shape: Shape, margin: int) -> tuple[list[Window], Shape]:
     "The same, for work that needs no long view: half as large, and with this margin."
-    return _windows(shape, _side(shape, constants.WINDOW_SIDE**2 / 2, 3), margin)
+    return _windows(shape, _side(shape, constants.WINDOW_SIDE**2 / 2), margin)
 
 
-def _side(shape: Shape, cells: float, axes: int) -> float:
-    """The side of a cube of `cells` cells, and twice as many for each axis beyond
-    `axes`.
+def _side(shape: Shape, cells: float) -> float:
+    """The side of a cube of `cells` cells: of twice as many for each axis beyond the
+    third, and of eight times as many in a series.
     """
     d = max(sum(n > 1 for n in shape), 1)
-    return float((cells * 2 ** max(d - axes, 3 * (d == 1))) ** (1 / d))
+    return float((cells * 2 ** max(d - 3, 3 * (d == 1))) ** (1 / d))
 
 
 def _windows(shape: Shape, side: float, margin: int) -> tuple[list[Window], Shape]:
-    counts = tuple(max(round(n / side), 1) for n in shape)
+    long = sorted((n, axis) for axis, n in enumerate(shape) if n > 1)
+    counts, cells = [1] * len(shape), side ** len(long)
+    for k, (n, axis) in enumerate(long):  # the longer axes make up for the shorter
+        counts[axis] = max(round(n / cells ** (1 / (len(long) - k))), 1)
+        cells /= n / counts[axis]
     cuts = [
         [(n * i // k, n * (i + 1) // k) for i in range(k)]
         for n, k in zip(shape, counts, strict=True)
@@ -75,7 +80,7 @@ def _windows(shape: Shape, side: float, margin: int) -> tuple[list[Window], Shap
     cores, limits = map(np.array, product(*cuts)), np.array(shape)[:, None]
     return [
         Window(core, np.clip(core + [-margin, margin], 0, limits)) for core in cores
-    ], counts
+    ], tuple(counts)
 
 # %% ../../nbs/internals/recover/patches.ipynb #855291ac
 class Tally(NamedTuple):
@@ -320,7 +325,6 @@ class Quilt(NamedTuple):
     patches: Sequence[Patch]
     cores: Ints
     names: Sequence[Labels]
-    seams: int  # as it was stitched, the first boundary that lay on a seam
 
     def renamed(self, groups: Array) -> Quilt:
         "The quilt in which piece `i` is called `groups[i]`."
@@ -383,31 +387,53 @@ def _paint(patches: Sequence[_Runs], bounds: Ints, workers: int | None) -> Label
     return labels
 
 
+class Pieces(NamedTuple):
+    "The pieces of a whole lattice: where they lie, how they touch, and what they hold."
+
+    quilt: Quilt
+    mosaic: Mosaic
+    tally: Tally
+
+    def contract(self, groups: Ints) -> Pieces:
+        "The same, once piece `i` has become part of piece `groups[i]`."
+        if np.array_equal(groups, np.arange(len(groups))):
+            return self
+        return Pieces(
+            self.quilt.renamed(groups),
+            self.mosaic.contract(groups),
+            self.tally.contract(groups, self.mosaic),
+        )
+
+
 class _Pile:
-    "Tuples of arrays, joined end to end as they come, so that none is held twice."
+    "Named arrays, joined end to end as they come, so that none is held twice."
 
     def __init__(self) -> None:
-        self.stores: dict[int, tuple[bytearray, Array]] = {}
+        self.stores: dict[str, tuple[bytearray, Array]] = {}
 
-    def add(self, arrays: Sequence[Array]) -> None:
-        for k, array in enumerate(arrays):
-            store, like = self.stores.setdefault(k, (bytearray(), array[:0].copy()))
+    def add(self, **arrays: Array) -> None:
+        for name, array in arrays.items():
+            store, like = self.stores.setdefault(name, (bytearray(), array[:0].copy()))
             store += array.astype(like.dtype, copy=False).tobytes()
 
-    def __iter__(self) -> Iterator[Array]:
-        for store, like in self.stores.values():
-            yield np.frombuffer(store, like.dtype).reshape(-1, *like.shape[1:])
+    def arrays(self) -> dict[str, Array]:
+        return {
+            name: np.frombuffer(store, like.dtype).reshape(-1, *like.shape[1:])
+            for name, (store, like) in self.stores.items()
+        }
 
 # %% ../../nbs/internals/recover/patches.ipynb #8692aa19
 def stitch(
     patches: Iterable[Patch], counts: Shape, spacing: Floats
-) -> tuple[Quilt, Mosaic, Tally]:
-    "The pieces of all patches, with the boundaries between them on the seams."
+) -> tuple[Pieces, slice]:
+    "The pieces of all patches, and which of their boundaries lie on the seams."
     mosaic, tally, bare, levels, offsets, inner = _Pile(), _Pile(), [], [], [0], 0
     nothing: Any = None
     for patch in patches:
-        mosaic.add(patch.mosaic._replace(pairs=patch.mosaic.pairs + offsets[-1]))
-        tally.add(patch.tally)
+        mosaic.add(
+            **patch.mosaic._asdict() | {"pairs": patch.mosaic.pairs + offsets[-1]}
+        )
+        tally.add(**patch.tally._asdict())
         bare.append(patch._replace(mosaic=nothing, tally=nothing, loans=nothing))
         levels.append(patch.mosaic.levels)
         offsets.append(offsets[-1] + len(patch.origin))
@@ -421,12 +447,13 @@ def stitch(
         ):
             pairs, faces = _seam(bare[i], bare[j], axis)
             steps = levels[j][pairs[:, 1]] - levels[i][pairs[:, 0]]
-            seam = (
-                areas[axis] * faces,
-                contact_prices(faces),
-                areas[axis] * faces[:, None] * steps,
+            mosaic.add(
+                pairs=pairs + [offsets[i], offsets[j]],
+                areas=areas[axis] * faces,
+                prices=contact_prices(faces),
+                steps=areas[axis] * faces[:, None] * steps,
             )
-            mosaic.add([*np.empty((3, 0)), pairs + [offsets[i], offsets[j]], *seam])
     names = np.split(np.arange(offsets[-1], dtype=np.int32), offsets[1:-1])
-    cores = np.array([patch.core for patch in bare])
-    return Quilt(bare, cores, names, inner), Mosaic(*mosaic), Tally(*tally)
+    quilt = Quilt(bare, np.array([patch.core for patch in bare]), names)
+    pieces = Pieces(quilt, Mosaic(**mosaic.arrays()), Tally(**tally.arrays()))
+    return pieces, slice(inner, None)

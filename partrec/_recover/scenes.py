@@ -100,15 +100,21 @@ def cell_misfit(scene: Scene, cell: int, region: int) -> float:
     return float(0.5 * cell_weight(scene, cell) * total)
 
 
-def relabel_gains(scene: Scene, cells: Array, old: Labels, new: Labels) -> Floats:
+@lean_kernel
+def _compare(
+    scene: Scene, cells: Ints, old: Labels, new: Labels, gains: Floats
+) -> None:
+    for k in range(len(cells)):
+        i = cells[k]
+        gains[k] = cell_misfit(scene, i, old[i]) - cell_misfit(scene, i, new[i])
+
+
+def relabel_gains(scene: Scene, cells: Ints, old: Labels, new: Labels) -> Floats:
     """How much the loss falls at each of `cells` if it takes its `new` label in place
     of its `old` one.
     """
-    before, after = (
-        np.square(scene.values[:, cells].T - scene.means[x[cells]]).sum(1)
-        for x in (old, new)
-    )
-    return np.asarray(0.5 * scene.weights_at(cells) * (before - after))
+    _compare(scene, cells, old, new, gains := np.empty(len(cells)))
+    return gains
 
 # %% ../../nbs/internals/recover/scenes.ipynb #9c843141
 def boundary_key(a: Array, b: Array) -> Ints:

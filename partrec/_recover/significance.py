@@ -12,11 +12,11 @@ from .._core.types import Ints
 from . import constants
 from .blocks import Price
 from .levels import variance_of
+from .patches import Pieces
 from .pieces import anything_there
 from .regions import merge_best_first
 from .standard import Standard
 from .tree import grow_tree
-from .windows import Pieces
 
 # %% auto #0
 __all__ = ['significant', 'beyond_noise']

@@ -20,14 +20,20 @@ from .changes import Series, signal_of
 from .description import render
 from .drift import is_drift
 from .intervals import locate
-from .patches import Patch, Window, make_patch, make_windows, stitch
+from partrec._recover.patches import (
+    Patch,
+    Pieces,
+    Window,
+    make_patch,
+    make_windows,
+    stitch,
+)
 from .regions import merge_best_first
 from .residuals import judge
 from .series import explain_series
 from .standard import Standard
 from .states import find_states
 from .timeline import Timeline
-from .windows import Pieces
 
 # %% auto #0
 __all__ = ['fit_window', 'series_pieces']
@@ -233,9 +239,7 @@ def series_pieces(
         for w in windows
     ]
     stretches = list(data.map(fit_window, jobs, workers))
-    pieces = Pieces(
-        *stitch([stretch.patch for stretch in stretches], counts, data.spacing)
-    )
+    pieces, seams = stitch([each.patch for each in stretches], counts, data.spacing)
     parts = zip(*(stretch.timeline for stretch in stretches), strict=True)
     timeline = Timeline(
         *(
@@ -246,7 +250,7 @@ def series_pieces(
 
     # A window knows whether a region runs on into it, unless a long gap hides the other
     # side.
-    mosaic, seams = pieces.mosaic, slice(pieces.quilt.seams, None)
+    mosaic = pieces.mosaic
     sighted, continues = (
         np.array([stretch[k] for stretch in stretches[1:]], bool) for k in (3, 4)
     )

@@ -24,13 +24,19 @@ from .cut import first_cut, typical_cut
 from .explain import Explanation, view_fit
 from .levels import nearest_level, shared_levels
 from .noise import live_cells
+from .patches import Pieces
 from .ranking import ranking_of
 from .regions import absorb_small
 from .residuals import correlation, is_gaussian
 from .significance import beyond_noise, significant
 from .standard import Standard
 from .tree import Mosaic, alike, grow_tree, worth
-from .windows import Pieces, lattice_pieces, outlined, textured_pieces
+from partrec._recover.windows import (
+    lattice_pieces,
+    outlined,
+    outlining_jobs,
+    textured_pieces,
+)
 
 # %% auto #0
 __all__ = ['Cut', 'among_texture']
@@ -186,11 +192,12 @@ def among_texture(
     begin_stage("outlining")
     quilt, own = pieces.quilt, mosaic.levels
     del pieces, mosaic  # the next pass sums everything afresh
-    pieces, parts = outlined(data, quilt, own, parts, levels, blur, workers)
-    del quilt
+    jobs = outlining_jobs(data, quilt, own, parts, levels, blur)
+    del quilt, own
+    pieces, origin = outlined(data, jobs, workers)
 
     begin_stage("cutting")
-    parts = alike(pieces.mosaic, parts)
+    parts = alike(pieces.mosaic, parts[origin])
     if classes:  # only specks are merged away
         nearest = scipy.spatial.distance.pdist(shared).min(initial=math.inf)
         mosaic, limit = pieces.mosaic.contract(parts), min(height, nearest / 2) / 2

@@ -23,8 +23,8 @@ from .blur import sharpen
 from .boundaries import boundary_drafts, graph_prices
 from partrec._recover.patches import (
     Patch,
+    Pieces,
     Quilt,
-    Tally,
     Window,
     make_patch,
     make_windows,
@@ -38,33 +38,15 @@ from partrec._recover.pieces import (
     rough_pieces,
 )
 from .regions import merge_best_first
-from .scenes import encode_runs, make_scene, run_totals
+from .scenes import encode_runs, make_scene
 from .standard import Standard
-from .tree import Mosaic, alike
+from .tree import alike
 from .votes import vote_outlines
 
 # %% auto #0
-__all__ = ['refine_window', 'lattice_pieces', 'rough_window', 'textured_pieces', 'outline_window', 'outlined']
+__all__ = ['refine_window', 'lattice_pieces', 'rough_window', 'textured_pieces', 'outline_window', 'outlining_jobs', 'outlined']
 
 # %% ../../nbs/internals/recover/windows.ipynb #255c710e
-class Pieces(NamedTuple):
-    "The pieces of a whole lattice: where they lie, how they touch, and what they hold."
-
-    quilt: Quilt
-    mosaic: Mosaic
-    tally: Tally
-
-    def contract(self, groups: Ints) -> Pieces:
-        "The same, once piece `i` has become part of piece `groups[i]`."
-        if np.array_equal(groups, np.arange(len(groups))):
-            return self
-        return Pieces(
-            self.quilt.renamed(groups),
-            self.mosaic.contract(groups),
-            self.tally.contract(groups, self.mosaic),
-        )
-
-
 class _Job(NamedTuple):
     "What a window needs to know of the rest of the lattice."
 
@@ -91,10 +73,7 @@ def refine_window(data: Standard, job: _Job) -> Patch:
     del block, labels  # the scene has its own copy
     if len(job.stats) == 1:
         return make_patch(data, job.window, scene, flat)
-    within = run_totals(scene.values, scene.weights, *encode_runs(flat), len(job.stats))
-    beyond = job.stats - np.column_stack(within)
-    beyond = np.where(beyond[:, :1] > 1e-9 * job.stats[:, :1], beyond, 0)
-    drafts = boundary_drafts(scene, flat, beyond, job.price)
+    drafts = boundary_drafts(scene, flat, job.stats, job.price)
     del flat
     (draft,) = deque(drafts, maxlen=1)
     prices = partial(graph_prices, draft)
@@ -123,7 +102,7 @@ def lattice_pieces(
             )
         )
     patches = list(data.map(refine_window, jobs, workers))
-    pieces = Pieces(*stitch(patches, counts, data.spacing))
+    pieces, _ = stitch(patches, counts, data.spacing)
     if len(windows) == 1:
         return pieces
     graph, loans = (
@@ -159,8 +138,7 @@ def textured_pieces(
     windows, counts = small_windows(data.shape, 0)
     jobs = [(as_box(window.reach), (window, strength, variance)) for window in windows]
     patches = data.map(rough_window, jobs, workers)
-    pieces = Pieces(*stitch(patches, counts, data.spacing))
-    seams = slice(pieces.quilt.seams, None)
+    pieces, seams = stitch(patches, counts, data.spacing)
     price = partial(
         region_price,
         cells=data.size,
@@ -176,7 +154,8 @@ class _Outlining(NamedTuple):
 
     window: Window
     starts: Labels
-    of_run: Labels
+    of_run: Array
+    present: Labels  # a piece: its number in the whole lattice
     regions: Ints
     piece_levels: Floats
     region_levels: Floats
@@ -194,29 +173,28 @@ def outline_window(data: Standard, job: _Outlining) -> Patch:
     A cell that changes region joins the piece beside it.
     """
     block = data.read(job.window.reach)
-    pieces = np.repeat(job.of_run, np.diff(job.starts)).reshape(block.weights.shape)
+    pieces = job.of_run.astype(np.int32).repeat(np.diff(job.starts))
+    pieces = pieces.reshape(block.weights.shape)
     pieces = vote_outlines(
         block, pieces, job.regions, job.region_levels, job.blur, _short_reach()
     )
     scene, pieces = make_scene(block.values, block.weights, pieces, job.piece_levels)
     del block
-    return make_patch(data, job.window, scene, pieces, measured=True)
+    patch = make_patch(data, job.window, scene, pieces, measured=True)
+    return patch._replace(origin=job.present[patch.origin])
 
 
-def outlined(
+def outlining_jobs(
     data: Standard,
     quilt: Quilt,
     own: Floats,  # the level of each piece
     regions: Ints,  # of each piece
     levels: Floats,  # of each region
     blur: float,
-    workers: int | None,
-) -> tuple[Pieces, Ints]:
-    """The pieces once the outlines of their regions have been refitted, and the region
-    of each.
-    """
-    windows, counts = small_windows(data.shape, _short_reach())
-    jobs, known, place = [], [], np.empty(len(regions), np.int32)
+) -> list[_Outlining]:
+    "All that the windows need, so that the quilt can be let go."
+    windows, _ = small_windows(data.shape, _short_reach())
+    jobs, place = [], np.empty(len(regions), np.int32)
     reaches = [window.reach for window in windows]
     for window, (near, _) in zip(windows, clip_all(quilt.cores, reaches), strict=True):
         starts, of_run = encode_runs(quilt.at(as_box(window.reach), near))
@@ -224,27 +202,28 @@ def outlined(
         present = np.sort(of_run[place[of_run] == numbers])
         place[present] = np.arange(len(present))
         named, local = np.unique(regions[present], return_inverse=True)
-        job = _Outlining(
-            window,
+        runs = (
             starts.astype(np.int32),
-            place[of_run],
-            local,
-            own[present],
-            levels[named],
-            blur,
+            place[of_run].astype(np.min_scalar_type(len(present))),
         )
-        jobs.append((as_box(window.reach), job))
-        known.append(present)
-    patches = data.map(outline_window, jobs, workers)
-    parts = Pieces(*stitch(patches, counts, data.spacing))
-    del jobs, patches
-    origin = np.concatenate(
-        [
-            present[patch.origin]
-            for present, patch in zip(known, parts.quilt.patches, strict=True)
-        ]
+        jobs.append(
+            _Outlining(window, *runs, present, local, own[present], levels[named], blur)
+        )
+    return jobs
+
+
+def outlined(
+    data: Standard, jobs: list[_Outlining], workers: int | None
+) -> tuple[Pieces, Ints]:
+    """The pieces once the outlines of their regions have been refitted, and the piece
+    that each came from. `jobs` is emptied.
+    """
+    _, counts = small_windows(data.shape, _short_reach())
+    patches = data.map(
+        outline_window, [(as_box(job.window.reach), job) for job in jobs], workers
     )
-    groups = alike(parts.mosaic, origin.astype(np.int64))
-    return parts.contract(groups), regions[
-        origin[np.unique(groups, return_index=True)[1]]
-    ]
+    jobs.clear()
+    parts, _ = stitch(patches, counts, data.spacing)
+    origin = np.concatenate([patch.origin for patch in parts.quilt.patches])
+    groups = alike(parts.mosaic, origin)
+    return parts.contract(groups), origin[np.unique(groups, return_index=True)[1]]
