@@ -23,6 +23,7 @@ from partrec._core.lattice import (
     as_box,
     channels_first,
     observed_in,
+    widened,
 )
 from .progress import with_progress
 from .sampling import cube_sides
@@ -343,12 +344,10 @@ def map_with_margin(
     """
     (boxes, counts), read, parts = _grid(array.shape, _TASK_CELLS), _reader(array), []
     for box in boxes:
-        wide = np.clip(
-            as_bounds(box) + np.outer(margin, [-1, 1]),
-            0,
-            np.array(array.shape)[:, None],
+        wide = widened(box, margin, array.shape)
+        part = dask.delayed(partial(_trimmed, function, as_bounds(wide), box))(
+            read(wide)
         )
-        part = dask.delayed(partial(_trimmed, function, wide, box))(read(as_box(wide)))
         parts.append(
             da.from_delayed(
                 part, (channels, *np.diff(as_bounds(box)).ravel().tolist()), float

@@ -24,7 +24,7 @@ from .types import Array, Box, Floats, Ints, Labels, R, Shape, T
 
 # %% auto #0
 __all__ = ['Plan', 'MAX_AXES', 'is_chunked', 'anchored', 'in_memory', 'real_array', 'Lattice', 'observed_in', 'as_box',
-           'as_bounds', 'flat_view', 'covering_boxes', 'channels_first', 'as_lattice']
+           'as_bounds', 'widened', 'flat_view', 'covering_boxes', 'channels_first', 'as_lattice']
 
 # %% ../../nbs/internals/core/lattice.ipynb #366527c0
 def is_chunked(data: Any) -> bool:
@@ -278,6 +278,14 @@ def as_box(bounds: Ints) -> Box:
 
 def as_bounds(box: Box) -> Ints:
     return np.array([(part.start, part.stop) for part in box])
+
+
+def widened(box: Box, margin: Sequence[int] | Ints, shape: Shape) -> Box:
+    "`box` with a margin on each axis, as far as a lattice of this `shape` allows."
+    return tuple(
+        slice(max(part.start - int(more), 0), min(part.stop + int(more), n))
+        for part, more, n in zip(box, margin, shape, strict=True)
+    )
 
 
 def _to_float(raw: Array, origin: Any) -> Floats:

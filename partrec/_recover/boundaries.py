@@ -113,12 +113,15 @@ def plainly_straight(scene: Scene, survey: Survey) -> Array:
 
 # %% ../../nbs/internals/recover/boundaries.ipynb #ac5e6d90
 def _propose_flexible(
-    scene: Scene, labels: Labels, survey: Survey, closed: Ints, number: int
+    scene: Scene, labels: Labels, survey: Survey, closed: Ints, held: Ints, number: int
 ) -> _Proposal:
-    "The proposal of round `number`, for all boundaries but the `closed` ones."
+    """The proposal of round `number`, for all boundaries but the `closed` ones.
+
+    It has `held` some since the last round.
+    """
     image, chosen = len(scene.strides) == 2, ~among(survey.keys, closed)
-    if chosen.any() and number < 2:
-        labels = relax_boundaries(scene, labels, survey.beside(scene.strides, chosen))
+    if number < 2 and (rough := chosen & ~(image & among(survey.keys, held))).any():
+        labels = relax_boundaries(scene, labels, survey.beside(scene.strides, rough))
         survey = survey_of(labels, scene.strides)
         chosen = ~among(survey.keys, closed)
     if not (image and number):
@@ -328,7 +331,7 @@ def _contest(draft: Draft, survey: Survey, number: int) -> Draft:
     chosen = _choose(
         draft,
         straight,
-        _propose_flexible(scene, *start, closed, number),
+        _propose_flexible(scene, *start, closed, unopposed, number),
         closed,
         unopposed,
         number,

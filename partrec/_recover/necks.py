@@ -17,8 +17,9 @@ from partrec._recover.scenes import (
     Survey,
     among,
     cells_across,
-    connected_pieces,
+    connected_runs,
     framed,
+    paint_runs,
     relabel_gains,
     survey_of,
 )
@@ -72,20 +73,16 @@ def cut_necks(scene: Scene, labels: Labels, survey: Survey, suspects: Ints) -> L
     nearest[rim] = labels[cells_across(rim)]
     bodies, layers = labels.copy(), constants.OUTLINE_REACH - 1
     bodies[spread_from(labels, scene.strides, rim, nearest, layers)] = -1
-    cores = connected_pieces(scene, bodies)
-    sizeable = (
-        np.bincount(cores.of_run + 1, np.diff(cores.starts))[1:]
-        >= constants.OUTLINE_REACH**2
-    )
-    sizeable &= among(cores.origin, suspects.ravel())
-    sizeable &= (
-        np.bincount(cores.origin[sizeable], minlength=len(scene.means))[cores.origin]
-        > 1
-    )
+    starts, of_run, origin = connected_runs(bodies, scene.strides)
+    sizes = np.bincount(of_run + 1, starts[1:] - starts[:-1])[1:]
+    sizeable = (sizes >= constants.OUTLINE_REACH**2) & among(origin, suspects.ravel())
+    sizeable &= np.bincount(origin[sizeable], minlength=len(scene.means))[origin] > 1
     if not sizeable.any():
         return labels
 
-    bodies = cores.paint(np.where(sizeable, np.arange(len(sizeable)), -1))
+    bodies = paint_runs(
+        starts, of_run, np.where(sizeable, np.arange(len(sizeable)), -1)
+    )
     shore = framed(edge_cells(scene.unframe(bodies)), False).ravel() & (bodies >= 0)
     spread_from(labels, scene.strides, shore.nonzero()[0], bodies, len(labels))
     meetings = survey_of(bodies, scene.strides)

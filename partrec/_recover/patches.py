@@ -288,7 +288,7 @@ def make_patch(
         borrowed = np.clip(whole[pieces.origin] - pieces.totals, 0, most) * (
             pieces.totals > 0
         )
-    loans = borrowed[:, None] * np.insert(scene.means[pieces.origin], 0, 1, axis=1)
+    loans = np.column_stack([borrowed, borrowed[:, None] * scene.means[pieces.origin]])
     return Patch(
         window.core,
         starts.astype(np.int32),

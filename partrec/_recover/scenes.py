@@ -18,7 +18,7 @@ from .._core.types import Array, Floats, Ints, Labels
 # %% auto #0
 __all__ = ['Scene', 'near_steps', 'all_one', 'framed', 'flat_labels', 'make_scene', 'cell_weight', 'cell_misfit', 'relabel_gains',
            'boundary_key', 'key_regions', 'among', 'look_up', 'Survey', 'cells_across', 'survey_of', 'encode_runs',
-           'run_totals', 'connected_runs', 'connected_pieces']
+           'paint_runs', 'run_totals', 'connected_runs', 'connected_pieces']
 
 # %% ../../nbs/internals/recover/scenes.ipynb #8e37b406
 class Scene(NamedTuple):
@@ -291,6 +291,12 @@ def encode_runs(labels: Array) -> tuple[Ints, Labels]:
     return starts, flat[starts[:-1]]
 
 
+def paint_runs(starts: Ints, of_run: Ints, names: Array) -> Labels:
+    "Flat labels in which the runs of piece `i` are `names[i]`. The frame stays -1."
+    table = np.concatenate([names, [-1]], dtype=np.int32)
+    return table[of_run].repeat(starts[1:] - starts[:-1])
+
+
 def run_totals(
     values: Floats, weights: Floats, starts: Ints, of_run: Array, count: int
 ) -> tuple[Floats, Floats]:
@@ -322,8 +328,7 @@ class _Pieces(NamedTuple):
 
     def paint(self, names: Array) -> Labels:
         "Flat labels in which piece `i` is `names[i]`."
-        table = np.concatenate([names, [-1]], dtype=np.int32)
-        return table[self.of_run].repeat(self.starts[1:] - self.starts[:-1])
+        return paint_runs(self.starts, self.of_run, names)
 
 
 def connected_pieces(scene: Scene, labels: Labels) -> _Pieces:

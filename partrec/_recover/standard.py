@@ -12,9 +12,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._core.lattice import Lattice, as_bounds, as_box
+from .._core.lattice import Lattice, as_bounds, as_box, widened
 from .._core.sampling import cube_sides
-from .._core.types import Array, Box, Floats, Ints, R, T
+from .._core.types import Box, Floats, Ints, R, T
 from . import constants
 from .blocks import Block
 from .noise import Noise, without_fills
@@ -78,16 +78,16 @@ class Standard(Lattice):
         return [axis for axis, n in enumerate(self.shape) if n > 1] or [0]
 
     @property
-    def margin(self) -> Array:
+    def margin(self) -> list[int]:
         """How far beyond a box `block` looks, at most: two cells for gaps, two for
         spikes, and whole blocks.
         """
-        blocks = (
-            3
-            * np.array(cube_sides(self.shape, constants.BLOCK_CELLS))
-            * (self.noise.quiet > 0)
-        )
-        return np.asarray(blocks + 2 * self.noise.spiky.any() + 2 * self.noise.gaps)
+        cells = 2 * bool(self.noise.spiky.any()) + 2 * self.noise.gaps
+        blocks = 3 if self.noise.quiet else 0
+        return [
+            cells + blocks * side
+            for side in cube_sides(self.shape, constants.BLOCK_CELLS)
+        ]
 
     def convert(self, raw: Floats, counts: Floats | None, box: Box) -> _Cells:
         "The values and weights of cells that the source gave for `box`."
@@ -107,13 +107,16 @@ class Standard(Lattice):
 
         Each cell has the same, in whatever box it is read.
         """
-        bounds = as_bounds(box or tuple(slice(0, n) for n in self.shape))
-        wide = bounds + np.outer(self.margin, [-1, 1])
-        wide = np.clip(wide, 0, np.array(self.shape)[:, None])
+        core = box or tuple(slice(0, n) for n in self.shape)
+        box = widened(core, self.margin, self.shape)
         if self.noise.quiet:  # blocks keep their places on the lattice
-            wide[:, 0] += -wide[:, 0] % cube_sides(self.shape, constants.BLOCK_CELLS)
-        inner: tuple[Any, ...] = (..., *as_box(bounds - wide[:, :1]))
-        view = self.source.view(box := as_box(wide))
+            sides = cube_sides(self.shape, constants.BLOCK_CELLS)
+            box = tuple(
+                slice(part.start + -part.start % side, part.stop)
+                for part, side in zip(box, sides, strict=True)
+            )
+        inner: tuple[Any, ...] = (..., *as_box(as_bounds(core) - as_bounds(box)[:, :1]))
+        view = self.source.view(box)
         if view is not None and self.noise.admits(view):
             values, weights = self._convert(view, None, box)
         else:
@@ -139,11 +142,8 @@ class Standard(Lattice):
         jobs: Sequence[tuple[Box, T]],
         workers: int | None,
     ) -> Iterator[R]:
-        margin, limits = np.outer(self.margin, [-1, 1]), np.array(self.shape)[:, None]
-        wider = [
-            (as_box(np.clip(as_bounds(box) + margin, 0, limits)), item)
-            for box, item in jobs
-        ]
+        margin = self.margin
+        wider = [(widened(box, margin, self.shape), item) for box, item in jobs]
         # light enough to send elsewhere
         model = replace(self, values=None, source=cast(Lattice, None))
         return self.source.map(partial(_through, model, function), wider, workers)

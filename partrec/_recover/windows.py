@@ -101,7 +101,16 @@ def lattice_pieces(
                 _Job(window, parts, regions, stats[present], price(len(stats)), blur),
             )
         )
-    patches = list(data.map(refine_window, jobs, workers))
+    # the busiest first, so that no thread is left with one of those at the end
+    order = sorted(range(len(jobs)), key=lambda k: -len(jobs[k][1].stats))
+    done = dict(
+        zip(
+            order,
+            data.map(refine_window, [jobs[k] for k in order], workers),
+            strict=True,
+        )
+    )
+    patches = [done[k] for k in range(len(jobs))]
     pieces, _ = stitch(patches, counts, data.spacing)
     if len(windows) == 1:
         return pieces
