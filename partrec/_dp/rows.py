@@ -77,18 +77,22 @@ _TIE = 1 - 1e-13
 
 
 @inlined
-def _offer(t: Floats, places: _Places, field: int, choice: Array, axis: int) -> None:
+def _offer(
+    t: Floats, places: _Places, field: int, choice: Array, axis: int, calm: bool
+) -> None:
     """Halve along `axis` those rectangles of a run that gain by it.
 
-    `field` is the offset of their costs.
+    `field` is the offset of their costs. In a `calm` run, none is expected to.
     """
     at, left, right = (
         _U(places[0] + field),
         _U(places[1] + field),
         _U(places[2] + field),
     )
-    code = np.uint8(axis + 1)
-    for i in range(_U(len(choice))):
+    code, wins = np.uint8(axis + 1), 0 if calm else 1
+    for i in range(_U(len(choice) if calm else 0)):
+        wins += t[left + i] + t[right + i] < t[at + i] * _TIE
+    for i in range(_U(len(choice) if wins else 0)):
         split, best = t[left + i] + t[right + i], t[at + i]
         better = split < best * _TIE
         t[at + i] = split if better else best
@@ -116,11 +120,23 @@ def _pool_and_offer(
     lam: float,
     choice: Array,
     axis: int,
-) -> None:
-    "`_pool`, then the first `_offer`, where ½w₁f is known to be `scale * gains[i]`."
+    calm: bool,
+) -> bool:
+    """`_pool`, then the first `_offer`, where ½w₁f is known to be `scale * gains[i]`.
+
+    It may be `calm` only if no half is split. Returns whether it stayed so.
+    """
     at, left, right = _U(places[0]), _U(places[1]), _U(places[2])
     mean, cost, code = _U(MEAN * pitch), _U((MEAN + 1) * pitch), np.uint8(axis + 1)
-    for i in range(_U(len(choice))):
+    wins = 0 if calm else 1
+    for i in range(_U(len(choice) if calm else 0)):
+        m1 = t[left + mean + i]
+        step = t[right + mean + i] - m1
+        gain = scale * gains[i] * step * step
+        loss, wins = t[left + i] + t[right + i] + gain, wins + (gain > lam)
+        t[at + i], t[at + mean + i] = loss, m1 + _entry(shares, i) * step
+        t[at + cost + i], choice[i] = loss + lam, 0
+    for i in range(_U(len(choice) if wins else 0)):
         m1 = t[left + mean + i]
         step = t[right + mean + i] - m1
         loss = t[left + i] + t[right + i] + scale * gains[i] * step * step
@@ -131,6 +147,7 @@ def _pool_and_offer(
             split if better else whole,
             code if better else np.uint8(0),
         )
+    return not wins
 
 # %% ../../nbs/internals/dp/rows.ipynb #ab24dd79
 _GIVEN = -2  # in place of a source row: the row is in the table already
@@ -294,13 +311,14 @@ def _pool_row(
     cells: _Cells,
     lam: float,
     choice: Array,
-) -> int:
+    whole: Array,
+) -> tuple[int, bool]:
     """Loss, weight and means for the row of step `s`.
 
-    Returns the first axis that has yet to make its offer.
+    Returns the first axis that has yet to make its offer, and whether the row is calm.
     """
     step, n, single = plan.steps[s], len(plan.order), len(cells.weights) == 0
-    at, axis = step[1] * row, 0
+    at, axis, calm = step[1] * row, 0, whole[step[1]]
     if step[2] >= 0:
         _read_row(t, at, pitch, plan, cells, step[2])
         axis, width, costs = (
@@ -317,7 +335,7 @@ def _pool_row(
                 slice(width, width + count),
             )
             if single:
-                _pool_and_offer(
+                calm = _pool_and_offer(
                     t,
                     places,
                     pitch,
@@ -327,6 +345,7 @@ def _pool_row(
                     lam,
                     choice[run],
                     axis,
+                    calm,
                 )
             else:
                 _pool(t, places, count, pitch, cells.channels)
@@ -338,14 +357,15 @@ def _pool_row(
             (at, step[3 + 2 * axis] * row, step[4 + 2 * axis] * row),
             plan.share[s],
         )
+        calm = whole[step[3 + 2 * axis]] and whole[step[4 + 2 * axis]]
         if single:
             scale = 0.5 * plan.across[s] * share * (1 - share)
-            _pool_and_offer(
-                t, places, pitch, share, plan.along, scale, lam, choice, axis
+            calm = _pool_and_offer(
+                t, places, pitch, share, plan.along, scale, lam, choice, axis, calm
             )
         else:
             _pool(t, places, len(choice), pitch, cells.channels)
-    return axis + 1 if single else 0
+    return axis + 1 if single else 0, calm
 
 # %% ../../nbs/internals/dp/rows.ipynb #3a962e44
 @inlined
@@ -366,7 +386,14 @@ def _keep_whole(
 
 @inlined
 def _offer_row(
-    t: Floats, row: int, plan: Plan, s: int, first: int, field: int, choice: Array
+    t: Floats,
+    row: int,
+    plan: Plan,
+    s: int,
+    first: int,
+    field: int,
+    choice: Array,
+    calm: bool,
 ) -> None:
     "The offers of every axis from `first` on, for the row of step `s`."
     step, n, last = plan.steps[s], len(plan.order), len(plan.shape) - 1
@@ -379,6 +406,7 @@ def _offer_row(
                 field,
                 choice,
                 axis,
+                calm,
             )
     while width:
         count = min(width, n - width)
@@ -388,6 +416,7 @@ def _offer_row(
             field,
             choice[width : width + count],
             last,
+            calm,
         )
         width //= 2
 
@@ -409,10 +438,12 @@ def _run_plan(
     eta: float,
     choice: Array,
     heads: Floats,
+    whole: Array,
 ) -> bool:
     """Carry out `plan`, unless the data turn out not to be finite.
 
-    `heads` gets the first rectangle of each row.
+    `heads` gets the first rectangle of each row. `whole` notes the slots in which no
+    rectangle is split at the first penalty.
     """
     pitch = _pitch(len(plan.along))
     row = pitch * heads.shape[1]
@@ -422,10 +453,12 @@ def _run_plan(
             plan.steps[s, 1] * row,
             plan.steps[s, 2] == _GIVEN,
         )
-        first = (
-            0
+        first, calm = (
+            (0, False)
             if given
-            else _pool_row(t, pitch, row, plan, s, cells, lams[0], choice[0, number])
+            else _pool_row(
+                t, pitch, row, plan, s, cells, lams[0], choice[0, number], whole
+            )
         )
         for k in range(len(lams)):
             field, chosen = (MEAN + cells.channels + k) * pitch, choice[k, number]
@@ -444,7 +477,8 @@ def _run_plan(
             ):
                 # what is not worth splitting at one price is not at a higher one
                 continue
-            _offer_row(t, row, plan, s, first, field, chosen)
+            _offer_row(t, row, plan, s, first, field, chosen, calm)
+        whole[plan.steps[s, 1]] = not _any_split(choice[0, number])
         for field in range(heads.shape[1]):
             heads[number, field] = t[at + field * pitch + 1]
         if not np.isfinite(heads[number, MEAN]):
@@ -497,11 +531,9 @@ def sweep_table(
         else room[: math.prod(shape)].reshape(shape)
     )
     heads = np.empty((len(plan.slots), table.shape[1]))
-    return (
-        (choice, heads)
-        if _run_plan(table.reshape(-1), plan, cells, lams, float(eta), choice, heads)
-        else None
-    )
+    flat, whole = table.reshape(-1), np.zeros(len(table), bool)
+    finite = _run_plan(flat, plan, cells, lams, float(eta), choice, heads, whole)
+    return (choice, heads) if finite else None
 
 # %% ../../nbs/internals/dp/rows.ipynb #0107d9d6
 @inlined
