@@ -302,11 +302,14 @@ def growth_part(rounds):
 def memory_part(_):
     cells = partrec.random_mosaic((1024, 1024), 625, kind="voronoi", rng=0)
     blobs = gaussian_filter(partrec.random_blobs((1024, 1024), 8, rng=0), 2)
+    counts = 30 * partrec.scenario(2, 1024) + 33
     pictures = {
         "HeLa nuclei tiled to 1024²": tiled("hela_a", (1024, 1024)),
         "nuclei tiled to 80 × 160²": tiled("nuclei3d", (80, 160, 160)),
         "blurred blobs, 1024²": noisy(10 * blobs),
         "625 Voronoi cells, 1024²": noisy(cells),
+        "Poisson counts, 1024²": np.random.default_rng(0).poisson(counts),
+        "random boxes, 128³": noisy(partrec.random_boxes((128, 128, 128), rng=0)),
     }
     for name, y in pictures.items():
         work = f"recover, {name}, peak memory beyond the input"

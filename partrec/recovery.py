@@ -79,7 +79,8 @@ def recover(
     mask : array of bool, optional
         True where a cell counts.
     weights : array, optional
-        How many observations each cell is worth.
+        How many observations each cell is worth. Unless `sigma` is given, only their
+        ratios matter.
     channel_axis : int, optional
         The axis of `y` that holds channels. Each has its own noise level, and may be
         missing in some cells.
@@ -140,7 +141,7 @@ def recover(
     return Partition(
         **cut.result(),
         method="recover",
-        sigma=recovery.data.noise.sigma,
+        sigma=recovery.sigma,
         diagnostics=diagnostics,
         **details,
     )

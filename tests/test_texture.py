@@ -213,3 +213,28 @@ def test_soft_things_in_loud_noise_are_not_passed_as_a_fit(seed):
     things = gaussian_filter(1.0 * (field((200, 200), 4, rng) > 0.8), 2.5)
     p = recover(rng.normal(things + field(things.shape, 5, rng) / 6, 0.25))
     assert p.diagnostics["texture"] and p.sizes.max() > things.size / 2
+
+
+@pytest.mark.parametrize("kind", ["texture", "counts", "series", "no noise"])
+def test_the_scale_of_the_weights_changes_only_sigma(kind):
+    rng, theta = np.random.default_rng(0), discs()
+    y = {
+        "texture": mottled(theta, 0),
+        "counts": rng.poisson(20 + 15 * theta),
+        "series": rng.poisson(20 + 25 * theta[50]),
+        "no noise": theta,
+    }[kind]
+    weights = rng.choice([1.0, 1.5], y.shape)
+    usual = recover(y, weights=weights)
+    assert np.count_nonzero(usual.sizes > 25**y.ndim) == 5
+    for scale in 1 / weights.sum(), 1e-20, 1e4:
+        p = recover(da.from_array(y, 90), weights=scale * weights)
+        assert np.array_equal(np.asarray(p.labels), usual.labels)
+        assert p.sigma == pytest.approx(usual.sigma * scale**0.5, rel=1e-6, abs=0)
+
+
+def test_a_given_sigma_is_for_a_weight_of_one():
+    y = discs() + np.random.default_rng(0).normal(0, 0.5, discs().shape)
+    usual, heavy = recover(y, sigma=0.5), recover(y, sigma=5, weights=100 + 0 * y)
+    assert np.array_equal(heavy.labels, usual.labels) and usual.n_regions == 5
+    assert heavy.sigma == pytest.approx(5)

@@ -171,6 +171,10 @@ class _ChunkedLattice(Lattice):
     readers: tuple[Callable[[Box], Any], ...] = ()
     chunks: Any = None
 
+    @property
+    def weighted(self) -> bool:
+        return len(self.readers) > 1 + len(self.masks)
+
     def delayed(self, task: Callable[[Lattice], Any], box: Box) -> Any:
         "`task` of a lattice that holds `box`, as a delayed value."
         whole, axis = (slice(0, self.channels),), self.channel_axis
@@ -178,9 +182,8 @@ class _ChunkedLattice(Lattice):
             self.readers[0](box if axis is None else box[:axis] + whole + box[axis:])
         ]
         reads += [read(box) for read in self.readers[1:]]
-        model = Lattice(
-            self.values, self.masks, None, axis, self.origin, {"inf"}, gaps=self.gaps
-        )
+        model = Lattice(self.values, self.masks, None, axis, self.origin, {"inf"})
+        model.gaps, model.weight_unit = self.gaps, self.weight_unit
         return dask.delayed(
             partial(_run_jobs, model, tuple(part.start for part in box), task)
         )(*reads)

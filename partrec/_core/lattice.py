@@ -145,6 +145,7 @@ class Lattice:
     chunked: bool = False  # whether the data are a Dask or Zarr array
     # whether a cell that lacks only some channels counts, with NaN in those
     gaps: bool = False
+    weight_unit: float = 1.0  # by which the weights are divided
 
     @property
     def shape(self) -> Shape:
@@ -158,6 +159,10 @@ class Lattice:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def weighted(self) -> bool:
+        return self.weights is not None
+
     def block(self, box: Box = ()) -> tuple[Floats, Floats | None]:
         "The values and weights of the cells in `box`."
         values = _to_float(np.asarray(self.values[(slice(None), *box)]), self.origin)
@@ -168,6 +173,8 @@ class Lattice:
             if self.weights is None
             else np.array(self.weights[box], float, order="C")
         )
+        if self.weight_unit != 1:
+            weights /= self.weight_unit
         for mask, missing in self.masks:
             np.putmask(
                 weights, np.asarray(mask[box]).astype(bool, copy=False) == missing, 0

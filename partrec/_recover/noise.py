@@ -346,7 +346,9 @@ def given_noise(lattice: Lattice, sample: Sample, sigma: ArrayLike) -> Noise:
         [finite_number("sigma", value) for value in np.ravel(sigma).tolist()],
     )
     sample, limit = _cleaned(sample)
-    noise = _plain_noise(lattice, sample, levels, limit)
+    noise = _plain_noise(
+        lattice, sample, levels / math.sqrt(lattice.weight_unit), limit
+    )
     return replace(
         noise, given=True, roughness=float(np.max(_channel_sigmas(sample) / noise.unit))
     )

@@ -67,7 +67,21 @@ class Recovery(NamedTuple):
     quilt: Quilt
     repeats: Floats
 
+    @property
+    def sigma(self) -> Floats:
+        "The noise level at a weight of 1."
+        return self.data.noise.sigma * math.sqrt(self.data.source.weight_unit)
+
 # %% ../../nbs/internals/recover/stages.ipynb #51e5f95f
+def _reweighted(lattice: Lattice) -> Lattice:
+    "The lattice with weights of about 1, so that σ is the noise of a usual cell."
+    if not lattice.weighted:
+        return lattice
+    weights = telling_sample(lattice, constants.VIEW_CELLS).weights
+    usual = weights.sum() / max(np.count_nonzero(weights), 1)
+    return replace(lattice, weight_unit=float(usual or 1))
+
+
 def _measured(
     lattice: Lattice, sigma: ArrayLike | None
 ) -> tuple[Noise, Sample, Floats]:
@@ -261,6 +275,7 @@ def _in_series(
 def run_stages(lattice: Lattice, settings: Settings) -> Recovery:
     "Take a lattice through the five stages."
     begin_stage("measuring the noise")
+    lattice = _reweighted(lattice)
     noise, sample, repeats = _measured(lattice, settings.sigma)
     if sum(n > 1 for n in lattice.shape) <= 1:
         begin_stage("searching for changes")
