@@ -29,10 +29,13 @@ def client(tmp_path_factory):
         # A while after each loss, Dask gives up for good on a worker of that name if it
         # is absent just then, as it may be after a later loss or on a busy machine.
         dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        # Its profiler can crash a worker on Python 3.11 (dask/distributed#8163).
+        dask.config.set({"distributed.worker.profile.enabled": False}),
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,
             processes=True,
+            env={"PYTHONFAULTHANDLER": "1"},  # so that any crash says where
             host="127.0.0.1",
             dashboard_address=None,
             # its health page: any free port

@@ -142,3 +142,11 @@ def test_the_cache_neither_stops_a_fit_nor_serves_stale_code(run, tmp_path):
         '"error_model": "python"',
     )
     assert "ZeroDivisionError" in run()
+
+
+def test_the_cache_serves_no_code_for_other_types(run, tmp_path):
+    """Two processes that compile at once can give their code the same number."""
+    run("outer(1)")
+    whole, real = sorted(tmp_path.rglob("*.nbc"))
+    real.write_bytes(whole.read_bytes())
+    assert run("print(outer(0.5))") == "4.0\ninf 0\n"

@@ -39,11 +39,13 @@ class _Cache(FunctionCache):
     warned = False
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return FunctionCache.load_overload(self, sig, target_context)
-        except Exception:  # a damaged pickle can raise anything
-            self._forget()
-            return None
+        with suppress(Exception):  # a damaged pickle can raise anything
+            found = FunctionCache.load_overload(self, sig, target_context)
+            # two processes can save code for different types under one name
+            if found is None or found.signature.args == tuple(sig):
+                return found
+        self._forget()
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:

@@ -23,6 +23,7 @@ from partrec._recover.scenes import (
     flat_labels,
     key_regions,
     make_scene,
+    paint_runs,
     run_totals,
     survey_of,
 )
@@ -58,8 +59,8 @@ class Block(NamedTuple):
 
     def connected(self, labels: Labels) -> Labels:
         "`labels`, with a number from 0 for each of their connected parts."
-        starts, of_run, _ = connected_runs(*flat_labels(labels))
-        parts = np.repeat(of_run.astype(np.int32), np.diff(starts))
+        starts, of_run, origin = connected_runs(*flat_labels(labels))
+        parts = paint_runs(starts, of_run, np.arange(len(origin)))
         return parts.reshape(np.add(labels.shape, 2))[
             (slice(1, -1),) * labels.ndim
         ].copy()

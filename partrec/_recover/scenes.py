@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
@@ -87,12 +87,12 @@ def make_scene(
 
 
 @inlined
-def cell_weight(scene: Scene, cell: int) -> float:
+def cell_weight(scene: Scene, cell: SupportsIndex) -> float:
     return float(scene.weights[cell] if len(scene.weights) > 1 else 1.0)
 
 
 @inlined
-def cell_misfit(scene: Scene, cell: int, region: int) -> float:
+def cell_misfit(scene: Scene, cell: SupportsIndex, region: int) -> float:
     "What `cell` adds to the loss if it belongs to `region`."
     total = 0.0
     for channel in range(len(scene.values)):
@@ -291,7 +291,7 @@ def encode_runs(labels: Array) -> tuple[Ints, Labels]:
     return starts, flat[starts[:-1]]
 
 
-def paint_runs(starts: Ints, of_run: Ints, names: Array) -> Labels:
+def paint_runs(starts: Array, of_run: Array, names: Array) -> Labels:
     "Flat labels in which the runs of piece `i` are `names[i]`. The frame stays -1."
     table = np.concatenate([names, [-1]], dtype=np.int32)
     return table[of_run].repeat(starts[1:] - starts[:-1])

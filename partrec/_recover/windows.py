@@ -15,7 +15,7 @@ import numpy as np
 from .._core.graph import mean_levels
 from .._core.lattice import as_box
 from .._core.progress import begin_stage
-from .._core.types import Floats, Ints, Labels
+from .._core.types import Array, Floats, Ints, Labels
 from .._dp.rectangles import clip_all, paint_rectangles
 from . import constants
 from .blocks import Price
@@ -38,7 +38,7 @@ from partrec._recover.pieces import (
     rough_pieces,
 )
 from .regions import merge_best_first
-from .scenes import encode_runs, make_scene
+from .scenes import encode_runs, make_scene, paint_runs
 from .standard import Standard
 from .tree import alike
 from .votes import vote_outlines
@@ -164,7 +164,7 @@ class _Outlining(NamedTuple):
     window: Window
     starts: Labels
     of_run: Array
-    present: Labels  # a piece: its number in the whole lattice
+    present: Array  # a piece: its number in the whole lattice
     regions: Ints
     piece_levels: Floats
     region_levels: Floats
@@ -182,7 +182,7 @@ def outline_window(data: Standard, job: _Outlining) -> Patch:
     A cell that changes region joins the piece beside it.
     """
     block = data.read(job.window.reach)
-    pieces = job.of_run.astype(np.int32).repeat(np.diff(job.starts))
+    pieces = paint_runs(job.starts, job.of_run, np.arange(len(job.present)))
     pieces = pieces.reshape(block.weights.shape)
     pieces = vote_outlines(
         block, pieces, job.regions, job.region_levels, job.blur, _short_reach()
