@@ -101,20 +101,12 @@ def _offer(
 
 # %% ../../nbs/internals/dp/rows.ipynb #77dec520
 @inlined
-def _entry(values: Any, i: int) -> Any:
-    """`values[i]`, or `values` if it is one number for all.
-
-    The compiler keeps only one branch.
-    """
-    return values if isinstance(values, float) else values[i]
-
-
-@inlined
 def _pool_and_offer(
     t: Floats,
     places: _Places,
     pitch: int,
-    shares: Any,
+    shares: Floats,
+    share: float,
     gains: Floats,
     scale: float,
     lam: float,
@@ -122,7 +114,8 @@ def _pool_and_offer(
     axis: int,
     calm: bool,
 ) -> bool:
-    """`_pool`, then the first `_offer`, where ½w₁f is known to be `scale * gains[i]`.
+    """`_pool`, then the first `_offer`, where ½w₁f is known to be `scale * gains[i]`,
+    and f to be `share`, or if that is 0, `shares[i]`.
 
     It may be `calm` only if no half is split. Returns whether it stayed so.
     """
@@ -134,7 +127,7 @@ def _pool_and_offer(
         step = t[right + mean + i] - m1
         gain = scale * gains[i] * step * step
         loss, wins = t[left + i] + t[right + i] + gain, wins + (gain > lam)
-        t[at + i], t[at + mean + i] = loss, m1 + _entry(shares, i) * step
+        t[at + i], t[at + mean + i] = loss, m1 + (share or shares[i]) * step
         t[at + cost + i], choice[i] = loss + lam, 0
     for i in range(_U(len(choice) if wins else 0)):
         m1 = t[left + mean + i]
@@ -142,11 +135,9 @@ def _pool_and_offer(
         loss = t[left + i] + t[right + i] + scale * gains[i] * step * step
         split, whole = t[left + cost + i] + t[right + cost + i], loss + lam
         better = split < whole * _TIE
-        t[at + i], t[at + mean + i] = loss, m1 + _entry(shares, i) * step
-        t[at + cost + i], choice[i] = (
-            split if better else whole,
-            code if better else np.uint8(0),
-        )
+        t[at + i], t[at + mean + i] = loss, m1 + (share or shares[i]) * step
+        t[at + cost + i] = split if better else whole
+        choice[i] = code if better else np.uint8(0)
     return not wins
 
 # %% ../../nbs/internals/dp/rows.ipynb #ab24dd79
@@ -302,6 +293,23 @@ def _read_row(
 
 # %% ../../nbs/internals/dp/rows.ipynb #ed349d21
 @inlined
+def _halves(
+    plan: Plan, s: int, row: int, axis: int, width: int
+) -> tuple[_Places, slice]:
+    """The places and columns of the rectangles of step `s` that have halves on `axis`;
+    on the last axis, of those in the level of this `width`.
+    """
+    step, at = plan.steps[s], plan.steps[s, 1] * row
+    if axis < len(plan.shape) - 1:
+        left, right = step[3 + 2 * axis], step[4 + 2 * axis]
+        return (at, left * row, right * row), slice(0, len(plan.along) * (left >= 0))
+    count = min(width, len(plan.order) - width)
+    return (at + width, at + 2 * width, at + 2 * width + count), slice(
+        width, width + count
+    )
+
+
+@inlined
 def _pool_row(
     t: Floats,
     pitch: int,
@@ -318,53 +326,38 @@ def _pool_row(
     Returns the first axis that has yet to make its offer, and whether the row is calm.
     """
     step, n, single = plan.steps[s], len(plan.order), len(cells.weights) == 0
-    at, axis, calm = step[1] * row, 0, whole[step[1]]
-    if step[2] >= 0:
+    at, axis, share = step[1] * row, 0, plan.share[s]
+    if step[2] >= 0:  # the last row in this slot is a guide to this one
         _read_row(t, at, pitch, plan, cells, step[2])
-        axis, width, costs = (
-            len(plan.shape) - 1,
-            _top_level(n),
-            _U(at + (MEAN + 1) * pitch),
-        )
+        axis, width, calm = len(plan.shape) - 1, _top_level(n), whole[step[1]]
+        gains, scale, costs = plan.gains, 1.0, _U(at + (MEAN + 1) * pitch)
         for i in range(_U(n), _U(2 * n if single else n)):
             t[costs + i], choice[i] = lam, 0
-        while width:
-            count = min(width, n - width)
-            places, run = (
-                (at + width, at + 2 * width, at + 2 * width + count),
-                slice(width, width + count),
-            )
-            if single:
-                calm = _pool_and_offer(
-                    t,
-                    places,
-                    pitch,
-                    plan.shares[run],
-                    plan.gains[run],
-                    1.0,
-                    lam,
-                    choice[run],
-                    axis,
-                    calm,
-                )
-            else:
-                _pool(t, places, count, pitch, cells.channels)
-            width //= 2
     else:
         while step[3 + 2 * axis] < 0:
             axis += 1
-        places, share = (
-            (at, step[3 + 2 * axis] * row, step[4 + 2 * axis] * row),
-            plan.share[s],
-        )
-        calm = whole[step[3 + 2 * axis]] and whole[step[4 + 2 * axis]]
+        width, calm = 1, whole[step[3 + 2 * axis]] and whole[step[4 + 2 * axis]]
+        gains, scale = plan.along, 0.5 * plan.across[s] * share * (1 - share)
+    while width:
+        places, run = _halves(plan, s, row, axis, width)
+        shares, chosen = plan.shares[run], choice[run]
         if single:
-            scale = 0.5 * plan.across[s] * share * (1 - share)
             calm = _pool_and_offer(
-                t, places, pitch, share, plan.along, scale, lam, choice, axis, calm
+                t,
+                places,
+                pitch,
+                shares,
+                share,
+                gains[run],
+                scale,
+                lam,
+                chosen,
+                axis,
+                calm,
             )
         else:
-            _pool(t, places, len(choice), pitch, cells.channels)
+            _pool(t, places, len(chosen), pitch, cells.channels)
+        width //= 2
     return axis + 1 if single else 0, calm
 
 # %% ../../nbs/internals/dp/rows.ipynb #3a962e44
@@ -396,29 +389,12 @@ def _offer_row(
     calm: bool,
 ) -> None:
     "The offers of every axis from `first` on, for the row of step `s`."
-    step, n, last = plan.steps[s], len(plan.order), len(plan.shape) - 1
-    at, width = step[1] * row, _top_level(n) if first <= last else 0
-    for axis in range(first, last):
-        if step[3 + 2 * axis] >= 0:
-            _offer(
-                t,
-                (at, step[3 + 2 * axis] * row, step[4 + 2 * axis] * row),
-                field,
-                choice,
-                axis,
-                calm,
-            )
-    while width:
-        count = min(width, n - width)
-        _offer(
-            t,
-            (at + width, at + 2 * width, at + 2 * width + count),
-            field,
-            choice[width : width + count],
-            last,
-            calm,
-        )
-        width //= 2
+    for axis in range(first, len(plan.shape)):
+        width = _top_level(len(plan.order)) if axis == len(plan.shape) - 1 else 1
+        while width:
+            places, run = _halves(plan, s, row, axis, width)
+            _offer(t, places, field, choice[run], axis, calm)
+            width //= 2
 
 # %% ../../nbs/internals/dp/rows.ipynb #99f5b5ef
 @inlined
