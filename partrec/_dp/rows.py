@@ -454,7 +454,9 @@ def _run_plan(
                 # what is not worth splitting at one price is not at a higher one
                 continue
             _offer_row(t, row, plan, s, first, field, chosen, calm)
-        whole[plan.steps[s, 1]] = not _any_split(choice[0, number])
+        whole[plan.steps[s, 1]] = not _any_split(
+            choice[0, number, 1 : 2 * len(plan.order)]
+        )
         for field in range(heads.shape[1]):
             heads[number, field] = t[at + field * pitch + 1]
         if not np.isfinite(heads[number, MEAN]):

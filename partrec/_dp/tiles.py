@@ -37,8 +37,7 @@ __all__ = ['solve_dyadic']
 class _Room(threading.local):
     """A thread's working memory.
 
-    Fresh memory is slow to touch, so it is reused from tile to tile and asked for in
-    bulk.
+    Fresh memory is slow to touch, so it is reused from tile to tile.
     """
 
     table: Floats | None = None
@@ -52,7 +51,7 @@ class _Room(threading.local):
         if len(self.choices) < (
             needed := penalties * len(plan.slots) * len(plan.along)
         ):
-            self.choices = np.empty(max(needed, min(4 * needed, 2**23)), np.uint8)
+            self.choices = np.empty(needed, np.uint8)
         return self.table, self.choices
 
 
@@ -198,6 +197,23 @@ def _cells(
     )
 
 # %% ../../nbs/internals/dp/tiles.ipynb #7a5c696a
+def _packed(choice: Array, d: int) -> Array:
+    "A copy of the choices among `d` axes, with two or four rows to a byte."
+    bits = 2 if d < 4 else 4
+    rows = math.ceil(choice.shape[1] * bits / 8)
+    packed = choice[:, :rows] & 2**bits - 1
+    for k in range(1, 8 // bits):
+        more = choice[:, k * rows : (k + 1) * rows]
+        packed[:, : more.shape[1]] |= (more & 2**bits - 1) * 2 ** (k * bits)
+    return packed
+
+
+def _unpacked(packed: Array, d: int) -> Array:
+    "The choices for one penalty, perhaps with some spare rows at the end."
+    bits = 2 if d < 4 else 4
+    return np.concatenate([packed >> k & 2**bits - 1 for k in range(0, 8, bits)])
+
+
 def _solve_tile(
     lattice: Lattice, bounds: Ints, problem: _Problem, remember: bool
 ) -> _Block:
@@ -231,14 +247,12 @@ def _solve_tile(
         (face[..., -len(lams) :] < face[..., LOSS, None] + lams).any()
         for face in faces.values()
     )
-    if split and remember:
-        room.choices = choices[choice.size :]
     complete = weights is None or bool(weights.all())
     return _Block(
         bounds,
         faces,
         heads[0].copy(),
-        choice if split and remember else None,
+        _packed(choice, len(shape)) if split and remember else None,
         complete=complete,
     )
 
@@ -405,11 +419,11 @@ def _finish_tile(
     values, weights = _cells(lattice, problem, tile.bounds, tile.complete)
     found = {}
     for k, boxes in wanted.items():
-        ends = (
-            boxes
-            if choice is None
-            else follow_choices(choice[k], tile.bounds, values.shape[1:], boxes)[0]
-        )
+        ends, shape = boxes, values.shape[1:]
+        if choice is not None:
+            ends, _ = follow_choices(
+                _unpacked(choice[k], len(shape)), tile.bounds, shape, boxes
+            )
         found[k] = _Leaves(
             ends, rectangle_levels(ends - tile.bounds[:, :1], values, weights)
         )
