@@ -304,9 +304,8 @@ def _halves(
         left, right = step[3 + 2 * axis], step[4 + 2 * axis]
         return (at, left * row, right * row), slice(0, len(plan.along) * (left >= 0))
     count = min(width, len(plan.order) - width)
-    return (at + width, at + 2 * width, at + 2 * width + count), slice(
-        width, width + count
-    )
+    places = at + width, at + 2 * width, at + 2 * width + count
+    return places, slice(width, width + count)
 
 
 @inlined
@@ -454,9 +453,8 @@ def _run_plan(
                 # what is not worth splitting at one price is not at a higher one
                 continue
             _offer_row(t, row, plan, s, first, field, chosen, calm)
-        whole[plan.steps[s, 1]] = not _any_split(
-            choice[0, number, 1 : 2 * len(plan.order)]
-        )
+        made = choice[0, number, 1 : 2 * len(plan.order)]
+        whole[plan.steps[s, 1]] = not _any_split(made)
         for field in range(heads.shape[1]):
             heads[number, field] = t[at + field * pitch + 1]
         if not np.isfinite(heads[number, MEAN]):

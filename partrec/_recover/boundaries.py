@@ -131,7 +131,7 @@ def _propose_flexible(
             else _contrasts(scene, survey)
         )
         return _Proposal(labels, survey, survey.areas * face_prices(contrasts))
-    labels, prices = fit_curves(scene, labels, survey, chosen, polygons=number > 1)
+    labels, prices = fit_curves(scene, labels, survey, chosen)
     return _Proposal(labels, survey, prices)
 
 # %% ../../nbs/internals/recover/boundaries.ipynb #1216bdeb

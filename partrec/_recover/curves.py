@@ -123,16 +123,10 @@ def _place_knots(chains: _Chains, fits: Floats) -> None:
     "Fill in the knots' centres, and fit to each a line along the cracks around it."
     width = chains.steps[1]
     for k in range(len(fits)):
-        first, last, span = (
-            chains.runs[k, 0],
-            chains.runs[k, 1],
-            chains.spans[chains.chain[k]],
-        )
+        first, last, c = chains.runs[k, 0], chains.runs[k, 1], chains.chain[k]
+        begin = chains.runs[chains.spans[c, 0], 0]
         n, x, y, nx, ny = last - first, 0.0, 0.0, 0.0, 0.0
-        for j in range(
-            max(first - n, chains.runs[span[0], 0]),
-            min(last + n, chains.runs[span[1] - 1, 1]),
-        ):
+        for j in range(max(first - n, begin), min(last + n, begin + chains.lengths[c])):
             cell, way = chains.cracks[j] // 4, chains.cracks[j] % 4
             nx, ny = nx + _DX[way], ny + _DY[way]
             if first <= j < last:
@@ -331,10 +325,10 @@ def far_behind(nats: Floats) -> Array:
 
 # %% ../../nbs/internals/recover/curves.ipynb #09b336ec
 def fit_curves(
-    scene: Scene, labels: Labels, survey: Survey, chosen: Array, polygons: bool = True
+    scene: Scene, labels: Labels, survey: Survey, chosen: Array
 ) -> tuple[Labels, Floats]:
-    """`labels` with the `chosen` boundaries refitted as curves, or as `polygons`; and
-    the price of each boundary of the survey.
+    """`labels` with the `chosen` boundaries refitted as curves, and the price of each
+    boundary of the survey.
     """
     if not chosen.any():
         return labels, np.zeros(len(chosen))
@@ -352,21 +346,15 @@ def fit_curves(
 
     sketch, quotes = smooth_knots(rough := measured(first, 1), spans, closed, True)
     fits, prices = smooth_knots(measured(sketch), spans, closed, True)
-    if polygons:
-        sketch, rivals = smooth_knots(rough, spans, closed, False)
-        rebate = 3 / 2 * constants.SEGMENT_PRICE
-        if (tried := ~far_behind(rivals - rebate - quotes)).any():
-            lines, rivals[tried] = smooth_knots(
-                measured(sketch), spans[tried], closed[tried], False
-            )
-            won = tried & (
-                judged(lines, tried, rivals - rebate)
-                < judged(fits, tried, prices.copy())
-            )
-            fits, prices[won] = (
-                np.where(won[chains.chain, None], lines, fits),
-                rivals[won],
-            )
+    sketch, rivals = smooth_knots(rough, spans, closed, False)
+    rebate = 3 / 2 * constants.SEGMENT_PRICE
+    if (tried := ~far_behind(rivals - rebate - quotes)).any():
+        some = spans[tried], closed[tried]
+        lines, rivals[tried] = smooth_knots(measured(sketch), *some, False)
+        to_beat = judged(fits, tried, prices.copy())
+        won = tried & (judged(lines, tried, rivals - rebate) < to_beat)
+        fits = np.where(won[chains.chain, None], lines, fits)
+        prices[won] = rivals[won]
     judged(fits, placed, np.empty(0))
     places = np.searchsorted(survey.keys, boundary_key(*chains.sides.T))
     return result, sum_by(places, prices, len(chosen))

@@ -47,9 +47,8 @@ def _grade(
         for c in range(levels.shape[1]):
             levels[i, c] = sums[i, c] * variances[i]
     for edge in range(len(pairs)):
-        ratio = _rise(variances, levels, pairs[edge, 0], pairs[edge, 1]) / (
-            price + prices[edge]
-        )
+        a, b = pairs[edge, 0], pairs[edge, 1]
+        ratio = _rise(variances, levels, a, b) / (price + prices[edge])
         grade = int((ratio if ratio < 2 else 2.0) * _GRADES + 0.5)
         keys[edge], least = grade << 32 | edge, min(least, grade)
     return least
@@ -66,22 +65,17 @@ def _merge_round(
     groups: Ints,
 ) -> None:
     "Merge along the edges of `keys`, in turn, if their ratios are still within `bar`."
+    _, _, pairs, prices = graph
     for key in keys:
         edge = key & 0xFFFFFFFF
-        a, b = (
-            find_root(groups, graph.pairs[edge, 0]),
-            find_root(groups, graph.pairs[edge, 1]),
-        )
+        a, b = find_root(groups, pairs[edge, 0]), find_root(groups, pairs[edge, 1])
         a, b = min(a, b), max(a, b)
-        if a != b and _rise(variances, levels, a, b) <= bar * (
-            price + graph.prices[edge]
-        ):
+        if a != b and _rise(variances, levels, a, b) / (price + prices[edge]) <= bar:
             first, second = 1 / variances[a], 1 / variances[b]
             groups[b], variances[a] = a, 1 / (first + second)
             for c in range(levels.shape[1]):
-                levels[a, c] = (
-                    first * levels[a, c] + second * levels[b, c]
-                ) * variances[a]
+                total = first * levels[a, c] + second * levels[b, c]
+                levels[a, c] = total * variances[a]
     number_roots(groups)
 
 # %% ../../nbs/internals/recover/regions.ipynb #0b9915c8
@@ -103,20 +97,15 @@ def merge_best_first(
     groups, bar = np.arange(len(graph.totals)), 0.5**constants.MERGE_DOUBLINGS
     graph = Graph._make(map(np.ascontiguousarray, graph))
     while True:
-        price, keys = (
-            float(region_price(len(graph.totals))),
-            np.empty(len(graph.pairs), np.int64),
-        )
-        pieces = np.empty(len(graph.totals)), np.empty(graph.sums.shape)
-        if (least := _grade(graph, price, *pieces, keys)) == _GRADES:
+        count, keys = len(graph.totals), np.empty(len(graph.pairs), np.int64)
+        price = float(region_price(count))
+        work = graph, price, np.empty(count), np.empty(graph.sums.shape)
+        if (least := _grade(*work, keys)) == _GRADES:
             return groups, graph
-        bar, step = (
-            min(max(2 * bar, (least + 1) / _GRADES), 1.0),
-            np.arange(len(graph.totals)),
-        )
+        bar, step = min(max(2 * bar, (least + 1) / _GRADES), 1.0), np.arange(count)
         keys = keys[keys < int(bar * _GRADES + 1) << 32]
         keys.sort()
-        _merge_round(graph, price, *pieces, keys, bar, step)
+        _merge_round(*work, keys, bar, step)
         groups, graph = step[groups], graph.contract(step)
 
 # %% ../../nbs/internals/recover/regions.ipynb #06ea808c

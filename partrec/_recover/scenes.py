@@ -227,13 +227,9 @@ def survey_of(
     if not cornered:
         return Survey(cells, axes, rows, keys, sums[:count, 0].copy(), np.empty(0))
     order = keys.argsort()
-    place, (areas, corners) = (
-        order.argsort().astype(np.int32),
-        sums.take(order, 0).T.copy(),
-    )
-    return Survey(
-        cells, axes, place.take(rows), keys[order], areas, corners / len(strides)
-    )
+    boundary = order.argsort().astype(np.int32).take(rows)
+    areas, corners = sums.take(order, 0).T.copy()
+    return Survey(cells, axes, boundary, keys[order], areas, corners / len(strides))
 
 # %% ../../nbs/internals/recover/scenes.ipynb #cdc40395
 @lean_kernel
