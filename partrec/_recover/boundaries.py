@@ -113,15 +113,12 @@ def plainly_straight(scene: Scene, survey: Survey) -> Array:
 
 # %% ../../nbs/internals/recover/boundaries.ipynb #ac5e6d90
 def _propose_flexible(
-    scene: Scene, labels: Labels, survey: Survey, closed: Ints, held: Ints, number: int
+    scene: Scene, labels: Labels, survey: Survey, closed: Ints, number: int
 ) -> _Proposal:
-    """The proposal of round `number`, for all boundaries but the `closed` ones.
-
-    It has `held` some since the last round.
-    """
+    "The proposal of round `number`, for all boundaries but the `closed` ones."
     image, chosen = len(scene.strides) == 2, ~among(survey.keys, closed)
-    if number < 2 and (rough := chosen & ~(image & among(survey.keys, held))).any():
-        labels = relax_boundaries(scene, labels, survey.beside(scene.strides, rough))
+    if chosen.any() and number < 2:
+        labels = relax_boundaries(scene, labels, survey.beside(scene.strides, chosen))
         survey = survey_of(labels, scene.strides)
         chosen = ~among(survey.keys, closed)
     if not (image and number):
@@ -331,7 +328,7 @@ def _contest(draft: Draft, survey: Survey, number: int) -> Draft:
     chosen = _choose(
         draft,
         straight,
-        _propose_flexible(scene, *start, closed, unopposed, number),
+        _propose_flexible(scene, *start, closed, number),
         closed,
         unopposed,
         number,
