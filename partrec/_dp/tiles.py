@@ -201,7 +201,7 @@ def _packed(choice: Array, d: int) -> Array:
     "A copy of the choices among `d` axes, with two or four rows to a byte."
     bits = 2 if d < 4 else 4
     rows = math.ceil(choice.shape[1] * bits / 8)
-    packed = choice[:, :rows] & 2**bits - 1
+    packed: Array = choice[:, :rows] & 2**bits - 1
     for k in range(1, 8 // bits):
         more = choice[:, k * rows : (k + 1) * rows]
         packed[:, : more.shape[1]] |= (more & 2**bits - 1) * 2 ** (k * bits)
