@@ -31,9 +31,12 @@ from partrec._dp.rows import (
 )
 
 # %% auto #0
-__all__ = ['solve_dyadic']
+__all__ = ['solve_dyadic', 'solve_block']
 
 # %% ../../nbs/internals/dp/tiles.ipynb #9af1e14f
+_TOO_FAR_APART = "The values of y are too far apart for float64: rescale it."
+
+
 class _Room(threading.local):
     """A thread's working memory.
 
@@ -127,15 +130,17 @@ def _tile_counts(shape: Shape, side: int | None) -> Shape:
             return tuple(counts)
 
 
+def _engine_axes(shape: Shape) -> Shape:
+    "The order in which the engine takes these axes."
+    order = range(len(shape))
+    return tuple(order if shape[-1] >= 64 else sorted(order, key=shape.__getitem__))
+
+
 def _problem(
     shape: Shape, lams: Sequence[float], eta: float, side: int | None = None
 ) -> _Problem:
     padded = (1,) * (len(shape) == 1) + shape
-    axes = tuple(
-        range(len(padded))
-        if padded[-1] >= 64
-        else np.argsort(padded, kind="stable").tolist()
-    )
+    axes = _engine_axes(padded)
     ordered = tuple(padded[axis] for axis in axes)
     unit = (
         1.0
@@ -197,9 +202,14 @@ def _cells(
     )
 
 # %% ../../nbs/internals/dp/tiles.ipynb #7a5c696a
+def _bits(d: int) -> int:
+    "Enough for a choice among `d` axes, and a whole share of a byte."
+    return 2 if d < 4 else 4
+
+
 def _packed(choice: Array, d: int) -> Array:
     "A copy of the choices among `d` axes, with two or four rows to a byte."
-    bits = 2 if d < 4 else 4
+    bits = _bits(d)
     rows = math.ceil(choice.shape[1] * bits / 8)
     packed: Array = choice[:, :rows] & 2**bits - 1
     for k in range(1, 8 // bits):
@@ -210,7 +220,7 @@ def _packed(choice: Array, d: int) -> Array:
 
 def _unpacked(packed: Array, d: int) -> Array:
     "The choices for one penalty, perhaps with some spare rows at the end."
-    bits = 2 if d < 4 else 4
+    bits = _bits(d)
     return np.concatenate([packed >> k & 2**bits - 1 for k in range(0, 8, bits)])
 
 
@@ -229,9 +239,7 @@ def _solve_tile(
         ):
             break
     else:
-        raise OverflowError(
-            "The values of y are too far apart for float64: rescale it."
-        )
+        raise OverflowError(_TOO_FAR_APART)
     choice, heads = swept
 
     rows, n = tuple(2 * m - 1 for m in shape[:-1]), shape[-1]
@@ -308,9 +316,7 @@ def _join(problem: _Problem, parts: list[_Block], axis: int) -> _Block:
         table, plan, np.empty((channels, 1)), np.empty(1), lams, problem.eta
     )
     if swept is None:
-        raise OverflowError(
-            "The values of y are too far apart for float64: rescale it."
-        )
+        raise OverflowError(_TOO_FAR_APART)
     choice, best = swept[0], swept[1][0]
 
     faces = {
@@ -493,3 +499,21 @@ def _solution(
     return _Solution(
         rectangles, levels[:, 0], levels[:, 1:] * problem.unit, objective, root.complete
     )
+
+# %% ../../nbs/internals/dp/tiles.ipynb #7b3af670
+def solve_block(
+    values: Floats, weights: Floats | None, lam: float
+) -> tuple[Ints, Floats]:
+    """The best dyadic partition of cells in memory, on two or more axes: its
+    rectangles, and for each a row of its weight and means.
+    """
+    axes = _engine_axes(values.shape[1:])
+    values = np.ascontiguousarray(values.transpose(0, *(1 + axis for axis in axes)))
+    weights = None if weights is None else np.ascontiguousarray(weights.transpose(axes))
+    plan = make_plan(shape := values.shape[1:])
+    table, whole = make_table(plan, MEAN + len(values) + 1), np.outer(shape, [0, 1])
+    if not (swept := sweep_table(table, plan, values, weights, np.array([lam]), 1)):
+        raise OverflowError(_TOO_FAR_APART)
+    rectangles, _ = follow_choices(swept[0][0], whole, shape, whole[None])
+    levels = rectangle_levels(rectangles, values, weights)
+    return rectangles.take(np.argsort(axes), 1), levels

@@ -97,7 +97,7 @@ PARAMETER_PRICE: Fitted = 2.0  # nats for each parameter of a bend
 STRONG_JUMP: Fitted = 2.0  # in σ; a larger jump counts as no more than this
 
 # %% ../../nbs/internals/recover/constants.ipynb #ac01918d
-ROUNDS: Budget = 4  # of contests in an image; a volume has the first two
+ROUNDS: Budget = 3  # of contests in an image; a volume has the first two
 PLAIN_FACET: Fitted = 45.0  # faces a corner, at a jump of σ, that rule out a staircase
 
 # %% ../../nbs/internals/recover/constants.ipynb #4fe67a8f
@@ -107,7 +107,7 @@ RELAX_VISITS: Budget = 10  # to any one cell; at most 127
 
 # %% ../../nbs/internals/recover/constants.ipynb #37a644d1
 KNOT_SPACING: Fitted = 1.8  # cracks to a knot, on an edge with no noise
-FINE_WIDTH: Fitted = 0.5  # of the second measurement of an edge, in blurs
+FINE_WIDTH: Fitted = 0.5  # of each measurement of an edge, over the one before
 STEP_LENGTH: Fitted = 0.85  # the share of its measured shift by which a knot moves
 CURVE_TRUST: Fitted = 2.4  # log odds for each standard error from a curve to a cell
 BEND_WIDTHS: Budget = 4  # smoothing windows, of one knot, two, and so on

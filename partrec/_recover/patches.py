@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.graph import mean_levels, sum_by, sum_rows
-from .._core.lattice import as_bounds, as_box
+from .._core.lattice import as_bounds, as_box, widened
 from .._core.runtime import lean_kernel, map_threads, summing_kernel
 from .._core.types import Array, Box, Floats, Ints, Labels, Shape
 from .._dp.rectangles import clip_all, clip_rectangles
@@ -74,12 +74,12 @@ def _windows(shape: Shape, side: float, margin: int) -> tuple[list[Window], Shap
         counts[axis] = max(round(n / cells ** (1 / (len(long) - k))), 1)
         cells /= n / counts[axis]
     cuts = [
-        [(n * i // k, n * (i + 1) // k) for i in range(k)]
+        [slice(n * i // k, n * (i + 1) // k) for i in range(k)]
         for n, k in zip(shape, counts, strict=True)
     ]
-    cores, limits = map(np.array, product(*cuts)), np.array(shape)[:, None]
     return [
-        Window(core, np.clip(core + [-margin, margin], 0, limits)) for core in cores
+        Window(as_bounds(core), as_bounds(widened(core, [margin] * len(shape), shape)))
+        for core in product(*cuts)
     ], tuple(counts)
 
 # %% ../../nbs/internals/recover/patches.ipynb #855291ac

@@ -9,11 +9,10 @@ import math
 
 import numpy as np
 
-from .._core.graph import Graph, contacts, mean_levels
-from .._core.lattice import Lattice
+from .._core.graph import Graph, mean_levels
 from .._core.types import Floats, Ints, Labels
 from .._dp.rectangles import paint_rectangles
-from .._dp.tiles import solve_dyadic
+from .._dp.tiles import solve_block
 from . import constants
 from .blocks import Block, Price, renamed, touching
 from .regions import contact_prices, merge_best_first
@@ -69,19 +68,15 @@ def anything_there(graph: Graph, price: float, cells: int) -> bool:
     )
 
 # %% ../../nbs/recover/pieces.ipynb #69ae78e4
-def merged_rectangles(
-    lattice: Lattice, price: Price, workers: int | None
-) -> tuple[Ints, Ints, Graph]:
-    """DCART's rectangles, the piece that each belongs to after merging, and the graph
-    of those pieces.
+def rectangles_in(
+    values: Floats, weights: Floats | None, variance: float = 1.0
+) -> tuple[Ints, Floats, Floats]:
+    """DCART's rectangles in a block, at `variance` times the usual price; and their
+    weights and sums.
     """
-    lam = rectangle_price(sum(n > 1 for n in lattice.shape), lattice.channels)
-    (found,) = solve_dyadic(lattice, [lam], workers=workers)
-    pairs, areas = contacts(found.rectangles)
-    sums = np.asarray(found.totals[:, None] * found.means, float)
-    return found.rectangles, *merge_best_first(
-        Graph(found.totals.copy(), sums, pairs, contact_prices(areas)), price
-    )
+    lam = variance * rectangle_price(sum(n > 1 for n in values.shape[1:]), len(values))
+    rectangles, levels = solve_block(values, weights, lam)
+    return rectangles, levels[:, 0].copy(), levels[:, :1] * levels[:, 1:]
 
 
 def regrouped(
@@ -118,20 +113,13 @@ def rough_pieces(block: Block, price: Price, variance: float = 1.0) -> Labels:
 
     They may be many, so their contacts are found by painting them.
     """
-    if not block.weights.any():
-        return np.zeros(block.weights.shape, np.int32)
     weights = None if all_one(block.weights) else block.weights
-    lam = variance * rectangle_price(block.weights.ndim, len(block.values))
-    lattice = Lattice(block.values, (), weights, 0)
-    (found,) = solve_dyadic(lattice, [lam], workers=1, side=max(lattice.shape))
-    names = np.arange(len(found.totals))
-    rectangles = paint_rectangles(found.rectangles, names, block.weights.shape)
-    pairs, areas = touching(rectangles)
-    graph = Graph(
-        found.totals, found.totals[:, None] * found.means, pairs, contact_prices(areas)
-    )
+    rectangles, totals, sums = rectangles_in(block.values, weights, variance)
+    labels = paint_rectangles(rectangles, np.arange(len(totals)), block.weights.shape)
+    pairs, areas = touching(labels)
+    graph = Graph(totals, sums, pairs, contact_prices(areas))
     groups, _ = merge_best_first(graph, lambda count: variance * price(count))
-    return renamed(rectangles, groups)
+    return renamed(labels, groups)
 
 
 def find_pieces(block: Block) -> Labels:

@@ -146,33 +146,37 @@ def look_up(keys: Ints, values: Array, wanted: Ints, default: float = 0) -> Arra
 @lean_kernel
 def _scan(
     labels: Labels,
-    step: int,
-    sides: Ints,
-    cells: Ints,
-    rows: Labels,
+    strides: Ints,
+    cornered: bool,
+    faces: tuple[Ints, Array, Labels],
     table: tuple[Labels, Ints, Ints],
-    count: int,
 ) -> tuple[int, int]:
-    """Keep the `cells` whose face to the cell a `step` on is not the frame's, and note
-    its boundary in `rows`. That gains an area and corners in the `table`.
+    """Keep the `faces` that are not the frame's, and note the cell, axis and boundary
+    of each. They enter as places in an array by axis and cell. Each adds to its
+    boundary's area and corners in the `table`.
 
     Returns the numbers of faces and of boundaries. It stops if the table is full.
     """
-    (slots, pairs, sums), found = table, 0
+    (cells, axes, rows), (slots, pairs, sums) = faces, table
+    found = count = axis = len(cells[:0])  # a literal 0 would compile `pair_row` twice
     for face in range(len(cells)):
-        i, corners = cells[face], 1
+        while cells[face] >= (axis + 1) * len(labels):
+            axis += 1
+        i, step, corners = cells[face] - axis * len(labels), strides[axis], 1
         a, b = labels[np.uint64(i)], labels[np.uint64(i + step)]
         if a | b < 0:
             continue
         if count == len(sums):
             break
-        for side in sides:
-            before = (labels[i - side] == a) & (labels[i - side + step] == b)
-            after = (labels[i + side] == a) & (labels[i + side + step] == b)
-            corners *= 2 - before - after
+        for other in range(len(strides) if cornered else 0):
+            if other != axis:
+                side = strides[other]
+                before = (labels[i - side] == a) & (labels[i - side + step] == b)
+                after = (labels[i + side] == a) & (labels[i + side + step] == b)
+                corners *= 2 - before - after
         low, high = np.int64(min(a, b)).item(), np.int64(max(a, b)).item()
         row = pair_row(slots, pairs, count, low, high)
-        cells[found], rows[found], found = i, row, found + 1
+        cells[found], axes[found], rows[found], found = i, axis, row, found + 1
         sums[row, 0] += 1
         sums[row, 1] += corners
         count = max(count, row + 1)
@@ -213,17 +217,19 @@ def survey_of(
     `room` is a guess at the number of boundaries.
     """
     room = room or min(2 ** len(strides) * (int(labels.max()) + 2), len(labels))
-    table, count, faces = (*pair_table(room), np.zeros((room, 2), np.int64)), 0, []
+    differ = np.empty((len(strides), len(labels)), bool)
     for axis, step in enumerate(strides.tolist()):
-        cells = (labels[step:] != labels[:-step]).nonzero()[0]
-        rows = np.empty(len(cells), np.int32)
-        sides = strides[(strides != step) & cornered]
-        found, count = _scan(labels, step, sides, cells, rows, table, count)
-        if count == room:
-            return survey_of(labels, strides, cornered, 4 * room)
-        faces.append((cells[:found], np.full(found, axis, np.int8), rows[:found]))
-    cells, axes, rows = map(np.concatenate, zip(*faces, strict=True))
-    keys, sums = table[1][:count, 0] << 32 | table[1][:count, 1], table[2]
+        np.not_equal(labels[step:], labels[:-step], out=differ[axis, :-step])
+        differ[axis, -step:] = False
+    cells = differ.ravel().nonzero()[0]
+    del differ
+    faces = cells, np.empty(len(cells), np.int8), np.empty(len(cells), np.int32)
+    (slots, pairs), sums = pair_table(room), np.zeros((room, 2), np.int64)
+    found, count = _scan(labels, strides, cornered, faces, (slots, pairs, sums))
+    if count == room:
+        return survey_of(labels, strides, cornered, 4 * room)
+    cells, axes, rows = (each[:found] for each in faces)
+    keys = pairs[:count, 0] << 32 | pairs[:count, 1]
     if not cornered:
         return Survey(cells, axes, rows, keys, sums[:count, 0].copy(), np.empty(0))
     order = keys.argsort()

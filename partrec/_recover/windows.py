@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.graph import mean_levels
+from .._core.graph import Graph, contacts, mean_levels
 from .._core.lattice import as_box
 from .._core.progress import begin_stage
 from .._core.types import Array, Floats, Ints, Labels
@@ -32,12 +33,12 @@ from partrec._recover.patches import (
     stitch,
 )
 from partrec._recover.pieces import (
-    merged_rectangles,
     off_the_grid,
+    rectangles_in,
     region_price,
     rough_pieces,
 )
-from .regions import merge_best_first
+from .regions import contact_prices, merge_best_first
 from .scenes import encode_runs, make_scene, paint_runs
 from .standard import Standard
 from .tree import alike
@@ -58,6 +59,25 @@ class _Job(NamedTuple):
     blur: float
 
 # %% ../../nbs/internals/recover/windows.ipynb #70045250
+def _rectangles_in(data: Standard, core: Ints) -> tuple[Ints, Floats, Floats]:
+    rectangles, totals, sums = rectangles_in(*data.block(as_box(core)))
+    return rectangles + core[:, :1], totals, sums
+
+
+def _merged_rectangles(
+    data: Standard, windows: Sequence[Window], price: Price, workers: int | None
+) -> tuple[Ints, Ints, Graph]:
+    """The rectangles of all cores, the piece that each belongs to after merging, and
+    the graph of those pieces.
+    """
+    jobs = [(as_box(window.core), window.core) for window in windows]
+    found = zip(*data.map(_rectangles_in, jobs, workers), strict=True)
+    rectangles, totals, sums = map(np.concatenate, found)
+    pairs, areas = contacts(rectangles)
+    graph = Graph(totals, sums, pairs, contact_prices(areas))
+    return rectangles, *merge_best_first(graph, price)
+
+
 def refine_window(data: Standard, job: _Job) -> Patch:
     "Move the boundaries in one window off the dyadic grid."
     block = data.read(job.window.reach)
@@ -84,13 +104,10 @@ def lattice_pieces(
     data: Standard, price: Price, blur: float, workers: int | None
 ) -> Pieces:
     "The pieces of a lattice, outlined for edges with this `blur`."
-    rectangles, groups, graph = merged_rectangles(data, price, workers)
+    windows, counts = make_windows(data.shape, blur)
+    rectangles, groups, graph = _merged_rectangles(data, windows, price, workers)
     begin_stage("outlining")
-    (windows, counts), stats = (
-        make_windows(data.shape, blur),
-        np.column_stack([graph.totals, graph.sums]),
-    )
-    jobs = []
+    stats, jobs = np.column_stack([graph.totals, graph.sums]), []
     for window, (which, parts) in zip(
         windows, clip_all(rectangles, [w.reach for w in windows]), strict=True
     ):
