@@ -85,7 +85,12 @@ SWITCHES = [
     Switch("series", "the rebate", "constants.HABIT_REBATE", 0.0),
     Switch("series", "wandering", "series.is_textured", lambda *_: False),
     Switch("cut", "the cut as a whole", "stages.among_texture", _uncut),
-    Switch("cut", "sharpness", "tree.sharpness", lambda m: np.ones(len(m.pairs))),
+    Switch(
+        "cut",
+        "sharpness",
+        "tree.contrast_and_sharpness",
+        lambda m: (m.distances, np.ones(len(m.pairs))),
+    ),
     Switch("cut", "solidity", "tree.solidity", lambda s, areas, d: np.ones(len(areas))),
     Switch("cut", "the squeeze", "ranking._squeeze", lambda places, *_: places),
     Switch("cut", "dark and bright", "constants.SAME_CLASS", 1.0),

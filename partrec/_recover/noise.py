@@ -177,8 +177,9 @@ class Noise:
     roughness: float = 1.0  # if so, the σ that the data suggest over that one
 
     def admits(self, raw: Floats) -> bool:
-        "Whether all these values are measurements: no gap, and no code for one."
-        return bool(-self.limit < raw.min() and raw.max() < self.limit)
+        "Whether all these values are surely measurements: no gap, and no code for one."
+        axes = range(raw.ndim)  # one pass, where the least and the greatest take two
+        return bool(np.einsum(raw, axes, raw, axes, ()) < self.limit**2)
 
     def centred(self, raw: Floats) -> Floats:
         "Values, channels first, less their centres; perhaps not a copy."

@@ -44,12 +44,13 @@ class Window(NamedTuple):
     reach: Ints  # the same, with the margin
 
 
-def make_windows(shape: Shape, blur: float = 0.0) -> tuple[list[Window], Shape]:
+def make_windows(
+    shape: Shape, blur: float = 0.0, plain: bool = True
+) -> tuple[list[Window], Shape]:
     """Windows whose cores cover the lattice, last axis fastest, and their number on
-    each axis.
+    each axis. In an image they are half as large, unless it is sharp and `plain`.
     """
-    # undoing a blur takes more memory a cell, and in an image needs no long view
-    halved = blur and sum(n > 1 for n in shape) == 2
+    halved = (blur or not plain) and sum(n > 1 for n in shape) == 2
     side = _side(shape, constants.WINDOW_SIDE**2 / (2 if halved else 1))
     return _windows(shape, side, math.ceil(side / 16 + 2 * blur) + 1)
 

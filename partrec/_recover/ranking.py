@@ -13,7 +13,7 @@ import numpy as np
 from .._core.types import Floats
 from . import constants
 from .levels import histogram, main_axis, otsu, split_gains
-from .tree import Mosaic, sharpness, worth
+from .tree import Mosaic, contrast_and_sharpness, worth
 
 # %% auto #0
 __all__ = ['Ranking', 'ranking_of', 'patchiness']
@@ -109,8 +109,9 @@ def patchiness(mosaic: Mosaic, ranking: Ranking) -> float:
     within = mosaic.only(((a > 1 / 2) == (b > 1 / 2)) & (np.abs(a - b) < 1 / 2))
     shares = within.areas / max(within.areas.sum(), mosaic.areas.sum() / 4, 1)
     # one or two long edges may be those of a third material
-    shares, gaps = np.minimum(shares, 1 / 4), within.distances + 1e-300
-    quality = shares @ (worth(within, ranking.d) / gaps * sharpness(within))
+    shares = np.minimum(shares, 1 / 4)
+    gaps, sharpness = contrast_and_sharpness(within)
+    quality = shares @ (worth(within, ranking.d) / (gaps + 1e-300) * sharpness)
     quality *= min(3 * shares @ gaps / (np.ptp(ranking.poles) or math.inf), 1)
     # halfway from this to perfect edges, no doubt is left
     least = constants.PATCHWORK

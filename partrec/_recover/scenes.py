@@ -277,7 +277,7 @@ def _sum_runs(
                 total, moment = 0.0 if len(w) else float(len(v)), 0.0
                 for i in range(len(w)):
                     total, moment = total + w[i], moment + w[i] * v[i]
-                for i in range(len(w), len(v)):
+                for i in range(0 if len(w) else len(v)):  # from 0, or it is slow
                     moment += v[i]
                 sums[piece[run], channel] += moment
                 sums[piece[run], -1] += total if channel == 0 else 0.0

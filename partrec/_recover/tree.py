@@ -17,22 +17,25 @@ from .._core.types import Array, Floats, Ints
 from . import constants
 
 # %% auto #0
-__all__ = ['Mosaic', 'sharpness', 'solidity', 'worth', 'grow_tree']
+__all__ = ['Mosaic', 'contrast_and_sharpness', 'solidity', 'worth', 'grow_tree']
 
 # %% ../../nbs/internals/recover/tree.ipynb #b653c220
 @lean_kernel
-def _subtract_ends(levels: Floats, pairs: Ints, gaps: Floats) -> None:
+def _multiply_gaps(levels: Floats, pairs: Ints, steps: Floats, out: Floats) -> None:
     for edge in range(len(pairs)):
         a, b = np.uint64(pairs[edge, 0]), np.uint64(pairs[edge, 1])
+        square = along = 0.0
         for c in range(levels.shape[1]):
-            gaps[edge, c] = levels[b, c] - levels[a, c]
+            gap = levels[b, c] - levels[a, c]
+            square, along = square + gap * gap, along + gap * steps[edge, c]
+        out[0, edge], out[1, edge] = square, along
 
 
-def _dots(a: Floats, b: Floats) -> Floats:
-    "The inner product of each pair of rows."
-    return np.asarray(
-        a[:, 0] * b[:, 0] if a.shape[1] == 1 else np.einsum("ij,ij->i", a, b)
-    )
+def _products(mosaic: Mosaic) -> Floats:
+    "For each boundary, the inner products of its gap: with itself, and with its step."
+    arrays = map(np.ascontiguousarray, (mosaic.levels, mosaic.pairs, mosaic.steps))
+    _multiply_gaps(*arrays, out := np.empty((2, len(mosaic.pairs))))
+    return out
 
 # %% ../../nbs/internals/recover/tree.ipynb #72337ab9
 class Mosaic(NamedTuple):
@@ -59,19 +62,13 @@ class Mosaic(NamedTuple):
     @property
     def gaps(self) -> Floats:
         "For each boundary, the second piece's level less the first's."
-        gaps = np.empty((len(self.pairs), self.sums.shape[1]))
-        levels, pairs = (
-            np.ascontiguousarray(self.levels),
-            np.ascontiguousarray(self.pairs),
-        )
-        _subtract_ends(levels, pairs, gaps)
-        return gaps
+        levels, (a, b) = self.levels, self.pairs.T
+        return np.asarray(levels.take(b, 0) - levels.take(a, 0))
 
     @property
     def distances(self) -> Floats:
         "The lengths of the gaps."
-        gaps = self.gaps
-        return np.asarray(np.sqrt(_dots(gaps, gaps)))
+        return np.asarray(np.sqrt(_products(self)[0]))
 
     @property
     def rises(self) -> Floats:
@@ -107,15 +104,14 @@ def alike(mosaic: Mosaic, names: Ints) -> Ints:
     return joined(len(names), mosaic.pairs[np.equal(*names[mosaic.pairs.T])])
 
 # %% ../../nbs/internals/recover/tree.ipynb #84cfb185
-def sharpness(mosaic: Mosaic) -> Floats:
-    """For each boundary, the root of the share of its gap that is made up right at it.
-
-    A short one is presumed sharp.
+def contrast_and_sharpness(mosaic: Mosaic) -> tuple[Floats, Floats]:
+    """For each boundary, the length of its gap, and the root of the share of that which
+    is made up right at it. A short one is presumed sharp.
     """
-    gaps = mosaic.gaps
-    faces = _dots(mosaic.steps, gaps) / (_dots(gaps, gaps) + 1e-300)
-    faces = np.minimum(np.maximum(faces, 0), mosaic.areas) + constants.SHORT_BOUNDARY
-    return np.asarray(np.sqrt(faces / (mosaic.areas + constants.SHORT_BOUNDARY)))
+    squares, along = _products(mosaic)
+    faces = np.minimum(np.maximum(along / (squares + 1e-300), 0), mosaic.areas)
+    more = constants.SHORT_BOUNDARY
+    return np.sqrt(squares), np.sqrt((faces + more) / (mosaic.areas + more))
 
 
 def solidity(sizes: Array, areas: Array, d: int) -> Floats:
@@ -131,11 +127,9 @@ def worth(mosaic: Mosaic, d: int) -> Floats:
     """The contrast of each boundary, discounted if it is a terrace's, a rim's or a
     speck's.
     """
-    return np.asarray(
-        mosaic.distances
-        * sharpness(mosaic)
-        * solidity(mosaic.sizes.take(mosaic.pairs), mosaic.areas, d)
-    )
+    contrast, sharpness = contrast_and_sharpness(mosaic)
+    solid = solidity(mosaic.sizes.take(mosaic.pairs), mosaic.areas, d)
+    return np.asarray(contrast * sharpness * solid)
 
 # %% ../../nbs/internals/recover/tree.ipynb #a97a1771
 class Tree(NamedTuple):

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -59,23 +58,21 @@ class _Job(NamedTuple):
     blur: float
 
 # %% ../../nbs/internals/recover/windows.ipynb #70045250
-def _rectangles_in(data: Standard, core: Ints) -> tuple[Ints, Floats, Floats]:
-    rectangles, totals, sums = rectangles_in(*data.block(as_box(core)))
-    return rectangles + core[:, :1], totals, sums
+def _rectangles_in(data: Standard, core: Ints) -> tuple[Ints, Floats, Floats, Array]:
+    "The rectangles of one core, their weights and sums, and whether cells had weights."
+    values, weights = data.block(as_box(core))
+    rectangles, totals, sums = rectangles_in(values, weights)
+    return rectangles + core[:, :1], totals, sums, np.array([weights is not None])
 
 
-def _merged_rectangles(
-    data: Standard, windows: Sequence[Window], price: Price, workers: int | None
-) -> tuple[Ints, Ints, Graph]:
-    """The rectangles of all cores, the piece that each belongs to after merging, and
-    the graph of those pieces.
-    """
+def _all_rectangles(data: Standard, workers: int | None) -> tuple[Ints, Graph, bool]:
+    "The rectangles of all cores, their graph, and whether any cells had weights."
+    windows, _ = small_windows(data.shape, 0)
     jobs = [(as_box(window.core), window.core) for window in windows]
     found = zip(*data.map(_rectangles_in, jobs, workers), strict=True)
-    rectangles, totals, sums = map(np.concatenate, found)
+    rectangles, totals, sums, weighted = map(np.concatenate, found)
     pairs, areas = contacts(rectangles)
-    graph = Graph(totals, sums, pairs, contact_prices(areas))
-    return rectangles, *merge_best_first(graph, price)
+    return rectangles, Graph(totals, sums, pairs, contact_prices(areas)), weighted.any()
 
 
 def refine_window(data: Standard, job: _Job) -> Patch:
@@ -104,9 +101,11 @@ def lattice_pieces(
     data: Standard, price: Price, blur: float, workers: int | None
 ) -> Pieces:
     "The pieces of a lattice, outlined for edges with this `blur`."
-    windows, counts = make_windows(data.shape, blur)
-    rectangles, groups, graph = _merged_rectangles(data, windows, price, workers)
+    rectangles, graph, weighted = _all_rectangles(data, workers)
+    groups, graph = merge_best_first(graph, price)
     begin_stage("outlining")
+    crowded = len(graph.totals) > constants.FEW * data.size / constants.WINDOW_SIDE**2
+    windows, counts = make_windows(data.shape, blur, not (weighted or crowded))
     stats, jobs = np.column_stack([graph.totals, graph.sums]), []
     for window, (which, parts) in zip(
         windows, clip_all(rectangles, [w.reach for w in windows]), strict=True
