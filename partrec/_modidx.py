@@ -931,6 +931,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                        'partrec._recover.blur.rim_faces': ( 'internals/recover/blur.html#rim_faces',
                                                                             'partrec/_recover/blur.py'),
                                        'partrec._recover.blur.sharpen': ('internals/recover/blur.html#sharpen', 'partrec/_recover/blur.py'),
+                                       'partrec._recover.blur.stray_share': ( 'internals/recover/blur.html#stray_share',
+                                                                              'partrec/_recover/blur.py'),
                                        'partrec._recover.blur.with_blur': ( 'internals/recover/blur.html#with_blur',
                                                                             'partrec/_recover/blur.py'),
                                        'partrec._recover.blur.without_rims': ( 'internals/recover/blur.html#without_rims',

@@ -156,9 +156,9 @@ def edge_cells(labels: Array) -> Array:
 
 def has_inside(labels: Labels) -> Array:
     "True for each label with a cell that touches no other label."
-    inner = np.zeros(int(labels.max()) + 1, bool)
-    inner[labels[~edge_cells(labels)]] = True
-    return inner
+    inner = np.zeros(int(labels.max()) + 2, bool)
+    inner[encode_runs(np.where(edge_cells(labels), -1, labels))[1]] = True
+    return inner[:-1]
 
 
 def touching(labels: Labels) -> tuple[Ints, Ints]:

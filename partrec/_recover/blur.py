@@ -191,16 +191,18 @@ def rim_faces(fit: Fit) -> Array:
     return np.asarray(areas * rims[pairs].any(1))
 
 
+def stray_share() -> float:
+    "Of the faces, the most that rims and other fragments hold by mere luck."
+    return constants.FRAGMENT_SHARE / 4
+
+
 def looks_blurred(sharp: Sequence[Fit]) -> bool:
     """A quick test: whether there are rims, or cells beside the edges lean towards the
     other side.
     """
     lean = spread = 0.0
     for fit in sharp:
-        if (
-            rim_faces(fit).sum()
-            > fit.contacts()[1].sum() * constants.FRAGMENT_SHARE / 4
-        ):
+        if rim_faces(fit).sum() > stray_share() * fit.contacts()[1].sum():
             return True
         (residuals, weights, aspect), signal = fit.residuals, fit.signal
         change = blurred(signal, 1 / aspect) - signal

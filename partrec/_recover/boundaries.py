@@ -117,19 +117,18 @@ def _propose_flexible(
 ) -> _Proposal:
     "The proposal of round `number`, for all boundaries but the `closed` ones."
     image, chosen = len(scene.strides) == 2, ~among(survey.keys, closed)
-    if chosen.any() and number < 2:
+    if image and number:
+        labels, prices = fit_curves(scene, labels, survey, chosen)
+        return _Proposal(labels, survey, prices)
+    if chosen.any():
         labels = relax_boundaries(scene, labels, survey.beside(scene.strides, chosen))
         survey = survey_of(labels, scene.strides)
-        chosen = ~among(survey.keys, closed)
-    if not (image and number):
-        contrasts = (
-            np.full(len(survey.keys), constants.STRONG_JUMP**2)
-            if image
-            else _contrasts(scene, survey)
-        )
-        return _Proposal(labels, survey, survey.areas * face_prices(contrasts))
-    labels, prices = fit_curves(scene, labels, survey, chosen)
-    return _Proposal(labels, survey, prices)
+    contrasts = (
+        np.full(len(survey.keys), constants.STRONG_JUMP**2)
+        if image
+        else _contrasts(scene, survey)
+    )
+    return _Proposal(labels, survey, survey.areas * face_prices(contrasts))
 
 # %% ../../nbs/internals/recover/boundaries.ipynb #1216bdeb
 def _choose(
@@ -144,10 +143,8 @@ def _choose(
     old, both = draft.ledger, (straight, flexible)
     cells = np.flatnonzero(straight.labels != flexible.labels)
     disputed = boundary_key(straight.labels[cells], flexible.labels[cells])
-    keys, place = np.unique(
-        np.concatenate([disputed, *(p.survey.keys for p in both)]), return_inverse=True
-    )
-    place = place[: len(cells)]
+    keys = np.unique(np.concatenate([disputed, *(p.survey.keys for p in both)]))
+    place = keys.searchsorted(disputed)
 
     prices = [look_up(p.survey.keys, p.prices, keys) for p in both]
     areas = [look_up(p.survey.keys, p.survey.areas, keys) for p in both]

@@ -20,7 +20,7 @@ from .._core.sigma import trimmed_scale
 from .._core.types import Box, Floats
 from . import constants
 from .blocks import Block, edge_cells, renamed
-from .blur import with_blur
+from .blur import stray_share, with_blur
 from .description import Fit, description_length, fit_levels, render
 from .patches import Quilt
 from .pieces import find_pieces, price_in
@@ -239,17 +239,21 @@ def _may_blur(data: Standard) -> bool:
     return bool(data.noise.sigma.any() or not data.noise.given)
 
 
-def _close_fits(data: Standard, views: Sequence[View]) -> Sequence[Fit]:
-    "Fits of the close-ups; or of only half, if those are textured even with a blur."
+def _close_fits(data: Standard, views: Sequence[View]) -> tuple[Sequence[Fit], Verdict]:
+    "Fits of the close-ups, or of only half if those leave no doubt; and the verdict."
     sharp = [_sharp_fit(view.block(data)) for view in views[::2]]
     fits = with_blur(sharp, hasty=True) if _may_blur(data) else sharp
-    if fits[0].blur:  # lumps alone may come of this first width being wrong
+    few = all(len(fit.levels) <= constants.FEW for fit in fits)
+    if fits[0].blur or few:
         verdict = judge(fits, data.noise)
+        # lumps alone may come of this first width being wrong
         lumpy = verdict.lumpiness > constants.LUMPY**3
-        if lumpy and verdict.fragments > constants.FRAGMENT_SHARE / 4:
-            return fits
+        textured = lumpy and verdict.fragments > stray_share()
+        if textured if fits[0].blur else verdict.level and not verdict.fragments:
+            return fits, verdict
     sharp += [_sharp_fit(view.block(data)) for view in views[1::2]]
-    return with_blur(sharp, fits[0].blur) if _may_blur(data) else sharp
+    fits = with_blur(sharp, fits[0].blur) if _may_blur(data) else sharp
+    return fits, judge(fits, data.noise)
 
 
 def _explain(data: Standard, overview: View, steps: Sequence[int]) -> Explanation:
@@ -261,8 +265,11 @@ def _explain(data: Standard, overview: View, steps: Sequence[int]) -> Explanatio
     if noisy:
         data, fit = _with_shading(_Trial(data, fit), overview, first)
     views = [overview] if whole else _close_ups(data.source, overview, fit, steps)
-    fits = [fit] if whole else _close_fits(data, views)
-    verdict = first() if fits[0] is plain else judge(fits, noise)
+    fits: Sequence[Fit] = [fit]
+    if whole:
+        verdict = first() if fit is plain else judge(fits, noise)
+    else:
+        fits, verdict = _close_fits(data, views)
     if verdict.explained and noisy and is_field(fits):
         verdict = verdict._replace(explained=False)
     nearly = (

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -47,8 +48,8 @@ def _peak_heights(values: Floats, weights: Floats) -> Floats:
     for axis in range(1, weights.ndim):
         before, after = pair_ends(cells, axis + 1, 2)
         own = pair_ends(pair_ends(cells, axis + 1)[1], axis + 1)[0]
-        height = np.minimum(before, after)
-        np.clip(own, height, np.maximum(before, after), out=height)
+        height = np.maximum(own, np.minimum(before, after))
+        np.minimum(height, np.maximum(before, after), out=height)
         np.abs(np.subtract(own, height, out=height), out=height)
         height.sum(0, out=pair_ends(pair_ends(heights[axis - 1], axis)[1], axis)[0])
         del height
@@ -289,8 +290,8 @@ def _plain_noise(
     "White, even noise of size `sigma`, independent between channels."
     cells = without_gaps(sample.values, sample.weights)
     seen = ~np.isnan(cells)
-    low, high = (f.reduce(cells, axis=1, initial=np.nan) for f in (np.fmin, np.fmax))
-    low, span = np.nan_to_num(low), np.nan_to_num(high - low)
+    ends = [f.reduce(cells, axis=1, initial=np.nan) for f in (np.fmin, np.fmax)]
+    low, span = np.nan_to_num([ends[0], ends[1] - ends[0]])
     typical = low + np.sum(
         (cells - low[:, None]) / max(cells.shape[1], 1), 1, where=seen
     ) * (cells.shape[1] / np.maximum(seen.sum(1), 1))
@@ -448,7 +449,7 @@ def white_noise(lattice: Lattice, sample: Sample) -> Noise:
         [_grain(channel, sample.weights, series) for channel in sample.values]
     )
     noise = replace(noise, unit=np.hypot(noise.unit, grains))
-    noise = replace(noise, grain=float(np.median((grains / noise.unit)[noisy])))
+    noise = replace(noise, grain=float(median((grains / noise.unit)[noisy])))
     if series:  # the search for a series' changes sees to the rest
         return _decorrelated(noise, sample)
     values, weights = noise.standardise(sample.values, sample.weights)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -162,7 +163,7 @@ def judge(fits: Sequence[Fit], noise: Noise) -> Verdict:
     variances, steps = _step_variances(inside)
     noisy = variances > 1e-6
     measured = noisy.any() and steps >= constants.BLOCK_CELLS
-    scale = math.sqrt(np.median(variances[noisy])) if measured else 1.0
+    scale = math.sqrt(median(variances[noisy])) if measured else 1.0
     variances = np.where(noisy, variances, 1)
     drifts, counts = zip(
         *(_drift(r, f.labels, variances) for r, f in zip(sure, fits, strict=True)),

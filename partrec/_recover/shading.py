@@ -104,19 +104,14 @@ def _tiles(
         np.ravel_multi_index(corners, labels.shape) * count + labels
     )
     keys, tile = np.unique(names, return_inverse=True)
-    places = np.meshgrid(
-        *(np.arange(*part.indices(n)) for part, n in zip(box, shape, strict=True)),
-        indexing="ij",
-    )
-    columns = np.concatenate([block.values, np.reshape(places, (-1, *labels.shape))])
-    totals, sums = run_totals(columns, block.weights, starts, tile, len(keys))
-    means = mean_levels(totals, sums)
-    return (
-        keys.astype(np.int64) % count,
-        totals,
-        means[:, : len(block.values)],
-        means[:, len(block.values) :],
-    )
+    totals, sums = run_totals(block.values, block.weights, starts, tile, len(keys))
+    axes = [np.arange(*part.indices(n)) for part, n in zip(box, shape, strict=True)]
+    cells, moments = np.empty((1, *block.weights.shape)), []
+    for along in np.ix_(*axes):
+        cells.reshape([len(x) for x in axes])[...] = along
+        moments.append(run_totals(cells, block.weights, starts, tile, len(keys))[1])
+    means, places = (mean_levels(totals, x) for x in (sums, np.hstack(moments)))
+    return keys.astype(np.int64) % count, totals, means, places
 
 
 def _tile_sides(shape: Shape) -> Shape:
@@ -206,16 +201,14 @@ def _best_terms(
         offsets = _solved(gram[0, :k, :k], moments[:-1, :k].T).T
         savings = (offsets * moments[:-1, :k]).sum(1) / 2
         fits = [(np.vstack([offsets, np.zeros(k)]), savings.sum(), k * channels)]
-        sums, count = (gram[:, :k, :k].copy(), moments[:, :k]), k + channels + 1
-        if (
-            gain
-            and length(savings.sum() + _most_from_gain(*sums, offsets), count)
-            < shortest
-        ):
-            fits.append((*_with_gain(*sums, offsets[savings.argmax()]), count))
+        if gain:
+            sums, count = (gram[:, :k, :k].copy(), moments[:, :k]), k + channels + 1
+            most = savings.sum() + _most_from_gain(*sums, offsets)
+            if length(most, count) < shortest:
+                fits.append((*_with_gain(*sums, offsets[savings.argmax()]), count))
         for terms, saved, count in fits:
-            if length(saved, count) < shortest:
-                shortest, best, patience = length(saved, count), terms, _PATIENCE
+            if (nats := length(saved, count)) < shortest:
+                shortest, best, patience = nats, terms, _PATIENCE
     return best
 
 # %% ../../nbs/internals/recover/shading.ipynb #b3f64023

@@ -63,10 +63,10 @@ class Standard(Lattice):
 
     def under(self, noise: Noise) -> Standard:
         "The same data, in the units of another `noise`."
-        matrix = noise.mixing / noise.unit @ self.noise.unmixing
-        return replace(
-            self, noise=noise, shading=self.shading and self.shading.mixed(matrix)
+        shading = self.shading and self.shading.mixed(
+            noise.mixing / noise.unit @ self.noise.unmixing
         )
+        return replace(self, noise=noise, shading=shading)
 
     @property
     def channels(self) -> int:

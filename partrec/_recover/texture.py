@@ -192,9 +192,10 @@ def among_texture(
     begin_stage("outlining")
     quilt, own = pieces.quilt, mosaic.levels
     del pieces, mosaic  # the next pass sums everything afresh
-    jobs = outlining_jobs(data, quilt, own, parts, levels, blur)
+    jobs, counts = outlining_jobs(data, quilt, own, parts, levels, blur)
     del quilt, own
-    pieces, origin = outlined(data, jobs, workers)
+    pieces, origin = outlined(data, jobs, counts, workers)
+    del jobs
 
     begin_stage("cutting")
     parts = alike(pieces.mosaic, parts[origin])

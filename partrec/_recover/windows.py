@@ -15,7 +15,7 @@ import numpy as np
 from .._core.graph import Graph, contacts, mean_levels
 from .._core.lattice import as_box
 from .._core.progress import begin_stage
-from .._core.types import Array, Floats, Ints, Labels
+from .._core.types import Array, Floats, Ints, Labels, Shape
 from .._dp.rectangles import clip_all, paint_rectangles
 from . import constants
 from .blocks import Price
@@ -38,7 +38,7 @@ from partrec._recover.pieces import (
     rough_pieces,
 )
 from .regions import contact_prices, merge_best_first
-from .scenes import encode_runs, make_scene, paint_runs
+from .scenes import encode_runs, make_scene
 from .standard import Standard
 from .tree import alike
 from .votes import vote_outlines
@@ -111,12 +111,11 @@ def lattice_pieces(
         windows, clip_all(rectangles, [w.reach for w in windows]), strict=True
     ):
         present, regions = np.unique(groups[which], return_inverse=True)
-        jobs.append(
-            (
-                as_box(window.reach),
-                _Job(window, parts, regions, stats[present], price(len(stats)), blur),
-            )
-        )
+        if len(present) == 1 and not blur:  # nothing can move, so it needs no margin
+            window, regions = Window(window.core, window.core), regions[:1]
+            parts = (window.core - window.core[:, :1])[None]
+        job = _Job(window, parts, regions, stats[present], price(len(stats)), blur)
+        jobs.append((as_box(window.reach), job))
     # the busiest first, so that no thread is left with one of those at the end
     order = sorted(range(len(jobs)), key=lambda k: -len(jobs[k][1].stats))
     done = dict(
@@ -198,7 +197,7 @@ def outline_window(data: Standard, job: _Outlining) -> Patch:
     A cell that changes region joins the piece beside it.
     """
     block = data.read(job.window.reach)
-    pieces = paint_runs(job.starts, job.of_run, np.arange(len(job.present)))
+    pieces = job.of_run.astype(np.int32).repeat(np.diff(job.starts))
     pieces = pieces.reshape(block.weights.shape)
     pieces = vote_outlines(
         block, pieces, job.regions, job.region_levels, job.blur, _short_reach()
@@ -216,9 +215,11 @@ def outlining_jobs(
     regions: Ints,  # of each piece
     levels: Floats,  # of each region
     blur: float,
-) -> list[_Outlining]:
-    "All that the windows need, so that the quilt can be let go."
-    windows, _ = small_windows(data.shape, _short_reach())
+) -> tuple[list[_Outlining], Shape]:
+    """All that the windows need, so that the quilt can be let go; and their number on
+    each axis.
+    """
+    windows, counts = small_windows(data.shape, _short_reach())
     jobs, place = [], np.empty(len(regions), np.int32)
     reaches = [window.reach for window in windows]
     for window, (near, _) in zip(windows, clip_all(quilt.cores, reaches), strict=True):
@@ -234,20 +235,18 @@ def outlining_jobs(
         jobs.append(
             _Outlining(window, *runs, present, local, own[present], levels[named], blur)
         )
-    return jobs
+    return jobs, counts
 
 
 def outlined(
-    data: Standard, jobs: list[_Outlining], workers: int | None
+    data: Standard, jobs: list[_Outlining], counts: Shape, workers: int | None
 ) -> tuple[Pieces, Ints]:
     """The pieces once the outlines of their regions have been refitted, and the piece
-    that each came from. `jobs` is emptied.
+    that each came from.
     """
-    _, counts = small_windows(data.shape, _short_reach())
     patches = data.map(
         outline_window, [(as_box(job.window.reach), job) for job in jobs], workers
     )
-    jobs.clear()
     parts, _ = stitch(patches, counts, data.spacing)
     origin = np.concatenate([patch.origin for patch in parts.quilt.patches])
     groups = alike(parts.mosaic, origin)
