@@ -108,7 +108,7 @@ SWITCHES = [
     Switch(
         "outline", "the votes", "windows.vote_outlines", lambda b, pieces, *_: pieces
     ),
-    Switch("outline", "cutting necks", "boundaries.without_necks", lambda d, _: d),
+    Switch("outline", "cutting necks", "boundaries.without_necks", lambda d: d),
     Switch(
         "outline",
         "no late contacts",

@@ -276,9 +276,17 @@ def uncontested(ledger: Ledger, number: int) -> Array:
     return np.asarray(resting | (ledger.states == State.BENT))
 
 
-def without_necks(draft: Draft, curves: Ints) -> Draft:
-    "Cut the false necks of the regions beside `curves`."
-    if not len(curves):
+def _is_last(number: int, before: Labels, after: Labels, faces: int) -> bool:
+    "Whether round `number` is the last, if its contest made these labels."
+    return number == constants.ROUNDS - 1 or bool(
+        number > 1 and constants.FEW * np.count_nonzero(before != after) < faces
+    )
+
+
+def without_necks(draft: Draft) -> Draft:
+    "Cut the false necks of the regions beside curves."
+    keys, areas, _, states = draft.ledger
+    if not len(curves := keys[(states != State.STRAIGHT) & (areas > 0)]):
         return draft
     survey, suspects = survey_of(draft.labels, draft.scene.strides), key_regions(curves)
     return draft._replace(labels=cut_necks(draft.scene, draft.labels, survey, suspects))
@@ -307,7 +315,7 @@ def without_new_contacts(draft: Draft, before: Labels, known: Ints) -> Draft:
 
 # %% ../../nbs/internals/recover/boundaries.ipynb #c2e42320
 def _contest(draft: Draft, survey: Survey, number: int) -> Draft:
-    """Round `number`, short of regrouping.
+    """The contest of round `number`.
 
     `survey` and the ledger list the same boundaries.
     """
@@ -322,21 +330,8 @@ def _contest(draft: Draft, survey: Survey, number: int) -> Draft:
     # The dyadic outline is a poor start, so at first the flexible model builds on its
     # rival's work.
     start = (draft.labels, survey) if number else (straight.labels, straight.survey)
-    chosen = _choose(
-        draft,
-        straight,
-        _propose_flexible(scene, *start, closed, number),
-        closed,
-        unopposed,
-        number,
-    )
-    if number == 0:
-        return chosen
-    keys, areas, _, states = chosen.ledger
-    curves = keys[(states != State.STRAIGHT) & (areas > 0)]
-    if number == constants.ROUNDS - 1:
-        return without_new_contacts(chosen, draft.labels, survey.keys)
-    return without_necks(chosen, curves) if len(scene.strides) == 2 else chosen
+    flexible = _propose_flexible(scene, *start, closed, number)
+    return _choose(draft, straight, flexible, closed, unopposed, number)
 
 
 def boundary_drafts(
@@ -360,9 +355,14 @@ def boundary_drafts(
         if labels is not draft.labels:
             draft, survey = _regroup(draft._replace(labels=labels), region_price)
             yield draft
-        labels = draft.labels
-        draft, survey = _regroup(_contest(draft, survey, number), region_price)
+        labels, draft = draft.labels, _contest(draft, survey, number)
+        if last := _is_last(number, labels, draft.labels, len(survey.cells)):
+            draft = without_new_contacts(draft, labels, survey.keys)
+        elif number and d == 2:
+            draft = without_necks(draft)
+        draft, survey = _regroup(draft, region_price)
         yield draft
-        straight = (draft.ledger.states == State.STRAIGHT).all()
-        if number and straight and np.array_equal(labels, draft.labels):
-            return  # a picture of boxes is done
+        # a picture of boxes needs no polish
+        boxes = number and (draft.ledger.states == State.STRAIGHT).all()
+        if last or (boxes and np.array_equal(labels, draft.labels)):
+            return

@@ -97,7 +97,7 @@ PARAMETER_PRICE: Fitted = 2.0  # nats for each parameter of a bend
 STRONG_JUMP: Fitted = 2.0  # in σ; a larger jump counts as no more than this
 
 # %% ../../nbs/internals/recover/constants.ipynb #ac01918d
-ROUNDS: Budget = 3  # of contests in an image; a volume has the first two
+ROUNDS: Budget = 4  # of contests in an image, at most; a volume has the first two
 PLAIN_FACET: Fitted = 45.0  # faces a corner, at a jump of σ, that rule out a staircase
 
 # %% ../../nbs/internals/recover/constants.ipynb #4fe67a8f
