@@ -117,12 +117,15 @@ def _propose_flexible(
 ) -> _Proposal:
     "The proposal of round `number`, for all boundaries but the `closed` ones."
     image, chosen = len(scene.strides) == 2, ~among(survey.keys, closed)
+    # without a junction, there are fewer boundaries than regions
+    junctions = len(survey.keys) >= len(scene.means)
+    if chosen.any() and number < (2 if junctions or not image else 1):
+        labels = relax_boundaries(scene, labels, survey.beside(scene.strides, chosen))
+        survey = survey_of(labels, scene.strides)
+        chosen = ~among(survey.keys, closed)
     if image and number:
         labels, prices = fit_curves(scene, labels, survey, chosen)
         return _Proposal(labels, survey, prices)
-    if chosen.any():
-        labels = relax_boundaries(scene, labels, survey.beside(scene.strides, chosen))
-        survey = survey_of(labels, scene.strides)
     contrasts = (
         np.full(len(survey.keys), constants.STRONG_JUMP**2)
         if image

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.graph import joined
-from .._core.lattice import Lattice
+from .._core.lattice import Lattice, widened
 from .._core.sampling import cube_sides
 from .._core.sigma import trimmed_scale
 from .._core.types import Box, Floats
@@ -32,7 +32,7 @@ from partrec._recover.residuals import (
     neighbour_steps,
 )
 from .shading import leans, refit_shading, rough_shading
-from .standard import Standard
+from .standard import Standard, cropped
 
 # %% auto #0
 __all__ = ['explain']
@@ -42,12 +42,16 @@ class View(NamedTuple):
     "Some cells of the source, kept in memory."
 
     box: Box  # perhaps with steps
-    raw: Floats
+    reach: Box  # the same, with any cells around it by which its noise is judged
+    raw: Floats  # in the reach
     counts: Floats | None
 
     def block(self, data: Standard) -> Block:
         "The cells, as `data` now has them."
-        block = data.as_block(*data.convert(self.raw, self.counts, self.box))
+        cells = data.convert(self.raw, self.counts, self.reach)
+        if self.reach != self.box:
+            cells = cropped(*cells, self.reach, self.box)
+        block = data.as_block(*cells)
         spacing = block.aspect * [self.box[axis].step or 1 for axis in data.long]
         return block._replace(aspect=spacing / spacing.min())
 
@@ -96,18 +100,15 @@ def _overview(source: Lattice, least: Sequence[int]) -> View:
             values,
             1 if weights is None else weights,
         )
-    return View(
-        tuple(slice(0, n, step) for n, step in zip(source.shape, steps, strict=True)),
-        raw,
-        None if (counts == 1).all() else counts,
-    )
+    box = tuple(slice(0, n, step) for n, step in zip(source.shape, steps, strict=True))
+    return View(box, box, raw, None if (counts == 1).all() else counts)
 
 
 def _close_ups(
-    source: Lattice, overview: View, fit: Fit, steps: Sequence[int]
+    data: Standard, overview: View, fit: Fit, steps: Sequence[int]
 ) -> list[View]:
     "Boxes of whole cells around a few of the edges that the overview shows."
-    weights = fit.block.weights
+    source, weights = data.source, fit.block.weights
     interest = edge_cells(fit.labels) & (weights > 0)
     places = np.flatnonzero(
         interest if interest.any() else weights if weights.any() else weights + 1
@@ -127,9 +128,16 @@ def _close_ups(
         tuple(map(slice, corner.tolist(), (corner + sides).tolist(), steps))
         for corner in corners
     ]
+    # a strip of loud cells at the rim shows as loud only beside those beyond it
+    margin = cube_sides(source.shape, constants.BLOCK_CELLS)
+    reaches = [
+        widened(box, margin, source.shape) if data.noise.quiet else box for box in boxes
+    ]
     return [
-        View(box, *cells)
-        for box, cells in zip(boxes, source.blocks(boxes), strict=True)
+        View(box, reach, *cells)
+        for box, reach, cells in zip(
+            boxes, reaches, source.blocks(reaches), strict=True
+        )
     ]
 
 
@@ -264,7 +272,7 @@ def _explain(data: Standard, overview: View, steps: Sequence[int]) -> Explanatio
     plain, first = fit, cache(partial(judge, [fit], noise))
     if noisy:
         data, fit = _with_shading(_Trial(data, fit), overview, first)
-    views = [overview] if whole else _close_ups(data.source, overview, fit, steps)
+    views = [overview] if whole else _close_ups(data, overview, fit, steps)
     fits: Sequence[Fit] = [fit]
     if whole:
         verdict = first() if fit is plain else judge(fits, noise)

@@ -22,10 +22,17 @@ from .scenes import all_one
 from .shading import Shading
 
 # %% auto #0
-__all__ = ['Standard']
+__all__ = ['cropped', 'Standard']
 
 # %% ../../nbs/internals/recover/standard.ipynb #661e604b
 _Cells = tuple[Floats, Floats | None]  # values, and weights unless all are 1
+
+
+def cropped(values: Floats, weights: Floats | None, box: Box, core: Box) -> _Cells:
+    "Of the cells in `box`, those in `core`."
+    inner: tuple[Any, ...] = (..., *as_box(as_bounds(core) - as_bounds(box)[:, :1]))
+    values = np.ascontiguousarray(values[inner])
+    return values, None if weights is None else np.ascontiguousarray(weights[inner])
 
 
 @dataclass
@@ -115,14 +122,10 @@ class Standard(Lattice):
                 slice(part.start + -part.start % side, part.stop)
                 for part, side in zip(box, sides, strict=True)
             )
-        inner: tuple[Any, ...] = (..., *as_box(as_bounds(core) - as_bounds(box)[:, :1]))
         view = self.source.view(box)
         if view is not None and self.noise.admits(view):
-            values, weights = self._convert(view, None, box)
-        else:
-            values, weights = self.convert(*self.source.block(box), box)
-        values = np.ascontiguousarray(values[inner])
-        return values, None if weights is None else np.ascontiguousarray(weights[inner])
+            return cropped(*self._convert(view, None, box), box, core)
+        return cropped(*self.convert(*self.source.block(box), box), box, core)
 
     def as_block(self, values: Floats, weights: Floats | None) -> Block:
         "Standard values, without the lattice's axes of length 1."
