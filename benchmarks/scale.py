@@ -17,7 +17,6 @@ import tempfile
 import time
 from collections import Counter, defaultdict
 from contextlib import contextmanager
-from dataclasses import is_dataclass
 from functools import cache
 from pathlib import Path
 from unittest.mock import patch
@@ -36,7 +35,7 @@ import partrec
 from partrec._core.distributed import _TASK_CELLS, _ChunkedLattice, _grid
 from partrec._core.writing import replacing
 
-# out of step, so that shapes straddle chunks, tiles and windows
+# out of step, so that shapes straddle chunks and windows
 CHUNK, PITCH = 1024, 900
 SIDES = {"nuclei": 20480, "shapes": 32768}
 WORKERS, LIMIT = 2, 2**30
@@ -44,8 +43,7 @@ WORKERS, LIMIT = 2, 2**30
 # pages again.
 KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 STAGES = {
-    "_solve_tile": "tiles",
-    "_finish_tile": "revisits",
+    "_rectangles_in": "rectangles",
     "refine_window": "windows",
     "rough_window": "pieces",
     "outline_window": "outlines",
@@ -184,33 +182,12 @@ def check_shapes(labels):
     }
 
 
-def buffers(thing):
-    """The bytes of memory that the arrays within `thing` keep alive, by address."""
-    if isinstance(thing, np.ndarray):
-        while isinstance(thing.base, np.ndarray):
-            thing = thing.base
-        return {thing.ctypes.data: thing.nbytes}
-    thing = vars(thing) if is_dataclass(thing) else thing
-    parts = (
-        thing.values()
-        if isinstance(thing, dict)
-        else thing
-        if isinstance(thing, list | tuple)
-        else ()
-    )
-    return {address: size for part in parts for address, size in buffers(part).items()}
-
-
 @contextmanager
 def metered():
     """Count, for each stage, its jobs, the cells that they read, and their pickled
     arguments and results.
     """
-    stages, plain_map, plain_join = (
-        defaultdict(Counter),
-        _ChunkedLattice.map,
-        partrec._dp.tiles._join_all,
-    )
+    stages, plain_map = defaultdict(Counter), _ChunkedLattice.map
 
     def counting_map(lattice, function, jobs, workers):
         names = (
@@ -230,16 +207,7 @@ def metered():
             )
             yield result
 
-    def counting_join(*arguments):
-        root = plain_join(*arguments)
-        if "tiles" in stages:  # the joins of a small view are not kept
-            stages["tiles"]["bytes_joined"] += sum(buffers(root).values())
-        return root
-
-    with (
-        patch.object(_ChunkedLattice, "map", counting_map),
-        patch("partrec._dp.tiles._join_all", counting_join),
-    ):
+    with patch.object(_ChunkedLattice, "map", counting_map):
         yield stages
 
 

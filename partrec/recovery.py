@@ -141,7 +141,9 @@ def recover(
     return Partition(
         **cut.result(),
         method="recover",
-        sigma=recovery.sigma,
+        sigma=recovery.sigma
+        if sigma is None
+        else np.full(lattice.channels, sigma, float),
         diagnostics=diagnostics,
         **details,
     )
