@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from partrec._recover import constants
 from partrec._recover.accounts import by_length
 from partrec._recover.standard import Standard
 from partrec._recover.tree import Mosaic
@@ -138,5 +139,11 @@ SWITCHES = [
         "uncontested",
         "boundaries.uncontested",
         lambda ledger, n: _none_of(ledger),
+    ),
+    Switch(
+        "shortcuts",
+        "an early last round",
+        "boundaries._is_last",
+        lambda number, *_: number == constants.ROUNDS - 1,
     ),
 ]

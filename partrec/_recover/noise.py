@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from statistics import median
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -179,8 +180,9 @@ class Noise:
 
     def admits(self, raw: Floats) -> bool:
         "Whether all these values are surely measurements: no gap, and no code for one."
-        axes = range(raw.ndim)  # one pass, where the least and the greatest take two
-        return bool(np.einsum(raw, axes, raw, axes, ()) < self.limit**2)
+        # the sum of squares takes one pass, where the least and the greatest take two
+        axes = ascii_lowercase[: raw.ndim]
+        return bool(np.einsum(f"{axes},{axes}", raw, raw) < self.limit**2)
 
     def centred(self, raw: Floats) -> Floats:
         "Values, channels first, less their centres; perhaps not a copy."

@@ -223,12 +223,14 @@ def survey_of(
         differ[axis, -step:] = False
     cells = differ.ravel().nonzero()[0]
     del differ
-    faces = cells, np.empty(len(cells), np.int8), np.empty(len(cells), np.int32)
+    axes, rows = np.empty(len(cells), np.int8), np.empty(len(cells), np.int32)
     (slots, pairs), sums = pair_table(room), np.zeros((room, 2), np.int64)
-    found, count = _scan(labels, strides, cornered, faces, (slots, pairs, sums))
+    found, count = _scan(
+        labels, strides, cornered, (cells, axes, rows), (slots, pairs, sums)
+    )
     if count == room:
         return survey_of(labels, strides, cornered, 4 * room)
-    cells, axes, rows = (each[:found] for each in faces)
+    cells, axes, rows = cells[:found], axes[:found], rows[:found]
     keys = pairs[:count, 0] << 32 | pairs[:count, 1]
     if not cornered:
         return Survey(cells, axes, rows, keys, sums[:count, 0].copy(), np.empty(0))

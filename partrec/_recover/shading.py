@@ -104,14 +104,19 @@ def _tiles(
         np.ravel_multi_index(corners, labels.shape) * count + labels
     )
     keys, tile = np.unique(names, return_inverse=True)
-    totals, sums = run_totals(block.values, block.weights, starts, tile, len(keys))
-    axes = [np.arange(*part.indices(n)) for part, n in zip(box, shape, strict=True)]
-    cells, moments = np.empty((1, *block.weights.shape)), []
-    for along in np.ix_(*axes):
-        cells.reshape([len(x) for x in axes])[...] = along
-        moments.append(run_totals(cells, block.weights, starts, tile, len(keys))[1])
-    means, places = (mean_levels(totals, x) for x in (sums, np.hstack(moments)))
-    return keys.astype(np.int64) % count, totals, means, places
+    places = np.meshgrid(
+        *(np.arange(*part.indices(n)) for part, n in zip(box, shape, strict=True)),
+        indexing="ij",
+    )
+    columns = np.concatenate([block.values, np.reshape(places, (-1, *labels.shape))])
+    totals, sums = run_totals(columns, block.weights, starts, tile, len(keys))
+    means = mean_levels(totals, sums)
+    return (
+        keys.astype(np.int64) % count,
+        totals,
+        means[:, : len(block.values)],
+        means[:, len(block.values) :],
+    )
 
 
 def _tile_sides(shape: Shape) -> Shape:

@@ -33,8 +33,9 @@ def _multiply_gaps(levels: Floats, pairs: Ints, steps: Floats, out: Floats) -> N
 
 def _products(mosaic: Mosaic) -> Floats:
     "For each boundary, the inner products of its gap: with itself, and with its step."
-    arrays = map(np.ascontiguousarray, (mosaic.levels, mosaic.pairs, mosaic.steps))
-    _multiply_gaps(*arrays, out := np.empty((2, len(mosaic.pairs))))
+    levels, steps = map(np.ascontiguousarray, (mosaic.levels, mosaic.steps))
+    pairs = np.ascontiguousarray(mosaic.pairs)
+    _multiply_gaps(levels, pairs, steps, out := np.empty((2, len(pairs))))
     return out
 
 # %% ../../nbs/internals/recover/tree.ipynb #72337ab9

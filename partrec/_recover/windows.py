@@ -72,7 +72,8 @@ def _all_rectangles(data: Standard, workers: int | None) -> tuple[Ints, Graph, b
     found = zip(*data.map(_rectangles_in, jobs, workers), strict=True)
     rectangles, totals, sums, weighted = map(np.concatenate, found)
     pairs, areas = contacts(rectangles)
-    return rectangles, Graph(totals, sums, pairs, contact_prices(areas)), weighted.any()
+    graph = Graph(totals, sums, pairs, contact_prices(areas))
+    return rectangles, graph, bool(weighted.any())
 
 
 def refine_window(data: Standard, job: _Job) -> Patch:
@@ -197,7 +198,7 @@ def outline_window(data: Standard, job: _Outlining) -> Patch:
     A cell that changes region joins the piece beside it.
     """
     block = data.read(job.window.reach)
-    pieces = job.of_run.astype(np.int32).repeat(np.diff(job.starts))
+    pieces: Labels = job.of_run.astype(np.int32).repeat(np.diff(job.starts))
     pieces = pieces.reshape(block.weights.shape)
     pieces = vote_outlines(
         block, pieces, job.regions, job.region_levels, job.blur, _short_reach()
