@@ -92,8 +92,8 @@ def wedges(rng: Generator) -> Pair:
 
 
 SLIPS = [
-    (faint_discs, 26),
-    (faint_discs, 1),
+    (faint_discs, 219),
+    (faint_discs, 509),
     (wedges, 18),
     (wedges, 68),
 ]

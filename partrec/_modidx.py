@@ -953,6 +953,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                        'partrec/_recover/boundaries.py'),
                                              'partrec._recover.boundaries._contrasts': ( 'internals/recover/boundaries.html#_contrasts',
                                                                                          'partrec/_recover/boundaries.py'),
+                                             'partrec._recover.boundaries._has_junctions': ( 'internals/recover/boundaries.html#_has_junctions',
+                                                                                             'partrec/_recover/boundaries.py'),
                                              'partrec._recover.boundaries._is_last': ( 'internals/recover/boundaries.html#_is_last',
                                                                                        'partrec/_recover/boundaries.py'),
                                              'partrec._recover.boundaries._propose_flexible': ( 'internals/recover/boundaries.html#_propose_flexible',

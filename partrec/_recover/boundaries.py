@@ -112,14 +112,19 @@ def plainly_straight(scene: Scene, survey: Survey) -> Array:
     )
 
 # %% ../../nbs/internals/recover/boundaries.ipynb #ac5e6d90
+def _has_junctions(scene: Scene, survey: Survey) -> bool:
+    "Without any, an image has fewer boundaries than regions."
+    return len(survey.keys) >= len(scene.means)
+
+
 def _propose_flexible(
     scene: Scene, labels: Labels, survey: Survey, closed: Ints, number: int
 ) -> _Proposal:
     "The proposal of round `number`, for all boundaries but the `closed` ones."
     image, chosen = len(scene.strides) == 2, ~among(survey.keys, closed)
-    # without a junction, there are fewer boundaries than regions
-    junctions = len(survey.keys) >= len(scene.means)
-    if chosen.any() and number < (2 if junctions or not image else 1):
+    if chosen.any() and number < (
+        2 if _has_junctions(scene, survey) or not image else 1
+    ):
         labels = relax_boundaries(scene, labels, survey.beside(scene.strides, chosen))
         survey = survey_of(labels, scene.strides)
         chosen = ~among(survey.keys, closed)
@@ -279,11 +284,12 @@ def uncontested(ledger: Ledger, number: int) -> Array:
     return np.asarray(resting | (ledger.states == State.BENT))
 
 
-def _is_last(number: int, before: Labels, after: Labels, faces: int) -> bool:
-    "Whether round `number` is the last, if its contest made these labels."
-    return number == constants.ROUNDS - 1 or bool(
-        number > 1 and constants.FEW * np.count_nonzero(before != after) < faces
-    )
+def _is_last(number: int, draft: Draft, before: Labels, survey: Survey) -> bool:
+    "Whether round `number` is the last, if it began with these labels and their survey."
+    if number < 2 or _has_junctions(draft.scene, survey):
+        return number == constants.ROUNDS - 1
+    moved = int(np.count_nonzero(draft.labels != before))
+    return number == constants.ROUNDS - 1 or constants.FEW * moved < len(survey.cells)
 
 
 def without_necks(draft: Draft) -> Draft:
@@ -359,7 +365,7 @@ def boundary_drafts(
             draft, survey = _regroup(draft._replace(labels=labels), region_price)
             yield draft
         labels, draft = draft.labels, _contest(draft, survey, number)
-        if last := _is_last(number, labels, draft.labels, len(survey.cells)):
+        if last := _is_last(number, draft, labels, survey):
             draft = without_new_contacts(draft, labels, survey.keys)
         elif number and d == 2:
             draft = without_necks(draft)

@@ -107,7 +107,7 @@ RELAX_VISITS: Budget = 10  # to any one cell; at most 127
 
 # %% ../../nbs/internals/recover/constants.ipynb #37a644d1
 KNOT_SPACING: Fitted = 1.8  # cracks to a knot, on an edge with no noise
-FINE_WIDTH: Fitted = 0.5  # of each measurement of an edge, over the one before
+FINE_WIDTH: Fitted = 0.5  # of the last measurement of an edge, in blurs
 STEP_LENGTH: Fitted = 0.85  # the share of its measured shift by which a knot moves
 CURVE_TRUST: Fitted = 2.4  # log odds for each standard error from a curve to a cell
 BEND_WIDTHS: Budget = 4  # smoothing windows, of one knot, two, and so on

@@ -344,9 +344,7 @@ def fit_curves(
         _judge(scene, chains, band, fits, trusts, asked & placed, costs, result)
         return costs
 
-    sketch, _ = smooth_knots(
-        measured(first, 1 / constants.FINE_WIDTH), spans, closed, True
-    )
+    sketch, _ = smooth_knots(measured(first, 1), spans, closed, True)
     sketch, quotes = smooth_knots(rough := measured(sketch, 1), spans, closed, True)
     fits, prices = smooth_knots(measured(sketch), spans, closed, True)
     sketch, rivals = smooth_knots(rough, spans, closed, False)
