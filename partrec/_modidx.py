@@ -1099,6 +1099,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                     'partrec/_recover/explain.py'),
                                           'partrec._recover.explain._close_ups': ( 'internals/recover/explain.html#_close_ups',
                                                                                    'partrec/_recover/explain.py'),
+                                          'partrec._recover.explain._early_verdict': ( 'internals/recover/explain.html#_early_verdict',
+                                                                                       'partrec/_recover/explain.py'),
                                           'partrec._recover.explain._explain': ( 'internals/recover/explain.html#_explain',
                                                                                  'partrec/_recover/explain.py'),
                                           'partrec._recover.explain._may_blur': ( 'internals/recover/explain.html#_may_blur',

@@ -286,10 +286,12 @@ def uncontested(ledger: Ledger, number: int) -> Array:
 
 def _is_last(number: int, draft: Draft, before: Labels, survey: Survey) -> bool:
     "Whether round `number` is the last, if it began with these labels and their survey."
+    if number == constants.ROUNDS - 1:
+        return True
     if number < 2 or _has_junctions(draft.scene, survey):
-        return number == constants.ROUNDS - 1
+        return False
     moved = int(np.count_nonzero(draft.labels != before))
-    return number == constants.ROUNDS - 1 or constants.FEW * moved < len(survey.cells)
+    return constants.FEW * moved < len(survey.cells)
 
 
 def without_necks(draft: Draft) -> Draft:

@@ -22,6 +22,7 @@ from . import constants
 from .blocks import Block, edge_cells, renamed
 from .blur import stray_share, with_blur
 from .description import Fit, description_length, fit_levels, render
+from .noise import Noise
 from .patches import Quilt
 from .pieces import find_pieces, price_in
 from partrec._recover.residuals import (
@@ -247,18 +248,24 @@ def _may_blur(data: Standard) -> bool:
     return bool(data.noise.sigma.any() or not data.noise.given)
 
 
+def _early_verdict(fits: Sequence[Fit], noise: Noise) -> Verdict | None:
+    "The verdict on the first close-ups, if they are plainly textured or plainly clean."
+    if fits[0].blur:  # lumps alone may come of this first width being wrong
+        verdict = judge(fits, noise)
+        lumpy = verdict.lumpiness > constants.LUMPY**3
+        return verdict if lumpy and verdict.fragments > stray_share() else None
+    if any(len(fit.levels) > constants.FEW for fit in fits):
+        return None
+    verdict = judge(fits, noise)
+    return verdict if verdict.level and not verdict.fragments else None
+
+
 def _close_fits(data: Standard, views: Sequence[View]) -> tuple[Sequence[Fit], Verdict]:
     "Fits of the close-ups, or of only half if those leave no doubt; and the verdict."
     sharp = [_sharp_fit(view.block(data)) for view in views[::2]]
     fits = with_blur(sharp, hasty=True) if _may_blur(data) else sharp
-    few = all(len(fit.levels) <= constants.FEW for fit in fits)
-    if fits[0].blur or few:
-        verdict = judge(fits, data.noise)
-        # lumps alone may come of this first width being wrong
-        lumpy = verdict.lumpiness > constants.LUMPY**3
-        textured = lumpy and verdict.fragments > stray_share()
-        if textured if fits[0].blur else verdict.level and not verdict.fragments:
-            return fits, verdict
+    if (verdict := _early_verdict(fits, data.noise)) is not None:
+        return fits, verdict
     sharp += [_sharp_fit(view.block(data)) for view in views[1::2]]
     fits = with_blur(sharp, fits[0].blur) if _may_blur(data) else sharp
     return fits, judge(fits, data.noise)
