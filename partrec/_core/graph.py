@@ -23,18 +23,20 @@ def sum_by(groups: Array, values: Array, count: int) -> Floats:
 
 
 @lean_kernel
-def _add_rows(groups: Ints, rows: Floats, sums: Floats) -> None:
+def _add_rows(groups: Ints, rows: Floats, signs: Array, sums: Floats) -> None:
     for i in range(len(groups)):
+        group, sign = np.uint64(groups[i]), signs[i] if len(signs) else 1
         for column in range(rows.shape[1]):
-            sums[groups[i], column] += rows[i, column]
+            sums[group, column] += sign * rows[i, column]
 
 
-def sum_rows(groups: Array, rows: Floats, count: int) -> Floats:
-    "The sum of the `rows` in each of `count` groups."
-    if rows.shape[1] == 1:
-        return sum_by(groups, rows[:, 0], count)[:, None]
+def sum_rows(
+    groups: Array, rows: Floats, count: int, signs: Array | None = None
+) -> Floats:
+    "The sum of the `rows`, perhaps times their `signs`, in each of `count` groups."
     sums, rows = np.zeros((count, rows.shape[1])), np.ascontiguousarray(rows, float)
-    _add_rows(np.ascontiguousarray(groups, np.int64), rows, sums)
+    signs = np.empty(0, np.int8) if signs is None else signs
+    _add_rows(np.ascontiguousarray(groups, np.int64), rows, signs, sums)
     return sums
 
 
@@ -67,24 +69,29 @@ def pair_row(slots: Labels, pairs: Ints, count: int, a: int, b: int) -> int:
 
 
 @lean_kernel
-def _regroup(old: Ints, groups: Ints, slots: Labels, new: Ints, heirs: Ints) -> int:
+def _regroup(
+    old: Ints, groups: Ints, slots: Labels, new: Ints, heirs: Ints, signs: Array
+) -> int:
     count = len(new[:0])  # with a literal 0, `pair_row` would be compiled once more
     for edge in range(len(old)):
-        a, b, heirs[edge] = groups[old[edge, 0]], groups[old[edge, 1]], 0
+        a, b = groups[np.uint64(old[edge, 0])], groups[np.uint64(old[edge, 1])]
+        heirs[edge], signs[edge] = 0, 1 - 2 * (a > b)
         if a != b:
             row = pair_row(slots, new, count, min(a, b), max(a, b))
             heirs[edge], count = row + 1, max(count, row + 1)
     return count
 
 
-def contract_pairs(pairs: Ints, groups: Ints) -> tuple[Ints, Ints]:
+def contract_pairs(pairs: Ints, groups: Ints) -> tuple[Ints, Ints, Array]:
     """The distinct pairs of different groups, each with its lesser group first.
 
     Also, for each of `pairs`, which of those it became, from 1; or 0 if it vanished.
+    And its sign, which is -1 if it was turned round.
     """
     (slots, new), heirs = pair_table(len(pairs)), np.empty(len(pairs), np.int64)
     old, groups = (np.ascontiguousarray(x, np.int64) for x in (pairs, groups))
-    return new[: _regroup(old, groups, slots, new, heirs)].copy(), heirs
+    signs = np.empty(len(pairs), np.int8)
+    return new[: _regroup(old, groups, slots, new, heirs, signs)].copy(), heirs, signs
 
 # %% ../../nbs/internals/core/graph.ipynb #94e9b8c3
 class Graph(NamedTuple):
@@ -98,7 +105,7 @@ class Graph(NamedTuple):
     def contract(self, groups: Ints) -> Graph:
         "The graph in which piece `i` has become part of piece `groups[i]`."
         count = int(groups.max()) + 1
-        pairs, heirs = contract_pairs(self.pairs, groups)
+        pairs, heirs, _ = contract_pairs(self.pairs, groups)
         return Graph(
             sum_by(groups, self.totals, count),
             sum_rows(groups, self.sums, count),

@@ -218,12 +218,11 @@ def _census(
         sizes = np.diff(before)
         leaders = seen.take(before[:-1], mode="clip") if len(seen) else sizes
         del seen
-    cells = np.full(count, -1)
-    # the earliest is written last
-    cells[of_run[sizes > 0][::-1]] = leaders[sizes > 0][::-1]
-    places = np.add(np.unravel_index(np.maximum(cells, 0), raw.shape[1:]), core[:, :1])
+    cells = np.full(count, end := raw[0].size)
+    np.minimum.at(cells, of_run, np.where(sizes, leaders, end))
+    places = np.add(np.unravel_index(cells % end, raw.shape[1:]), core[:, :1])
     first = np.where(
-        cells < 0, data.size, np.ravel_multi_index(tuple(places), data.shape)
+        cells < end, np.ravel_multi_index(tuple(places), data.shape), data.size
     )
     counts = np.broadcast_to(1.0, raw.shape[1:]) if counts is None else counts
     if whole:

@@ -44,18 +44,18 @@ class Ranking(NamedTuple):
         below 0 far the other way.
         """
         ground, other = self.poles
-        places = (mosaic.levels @ self.axis - ground) / (other - ground or math.inf)
+        along = mosaic.sums @ self.axis / np.maximum(mosaic.totals[:, 0], 1e-300)
+        places = (along - ground) / (other - ground or math.inf)
         return np.asarray(np.clip(places, 0, 1) + np.minimum(2 * places + 1, 0))
 
     def values(self, mosaic: Mosaic) -> Floats:
         """The worth of each boundary of a squeezed mosaic, less the less it crosses from
         one class to the other.
         """
-        places = self.places(mosaic)
-        crossing = np.minimum(np.abs(np.diff(places[mosaic.pairs])[:, 0]), 1)
-        return np.asarray(
-            worth(mosaic, self.d) * self.discount ** (np.sqrt(crossing) - 1)
-        )
+        a, b = self.places(mosaic).take(mosaic.pairs.T)
+        crossing = np.sqrt(np.minimum(np.abs(a - b), 1))
+        share = np.exp(math.log(self.discount) * (crossing - 1))
+        return np.asarray(worth(mosaic, self.d) * share)
 
 # %% ../../nbs/internals/recover/ranking.ipynb #c6f2b1de
 def _squeeze(places: Floats, ground: float, reach: float) -> Floats:

@@ -266,23 +266,32 @@ def _link_runs(labels: Labels, starts: Ints, strides: Ints, piece: Ints) -> int:
     return count
 
 
+_SHORT_RUN = 6  # cells
+
+
 @summing_kernel
 def _sum_runs(
     values: Floats, weights: Floats, starts: Ints, piece: Ints, sums: Floats
 ) -> None:
-    "Each piece's sum in each channel, and then its weight. Empty `weights` are all 1."
-    for channel in range(len(values)):
-        for run in range(len(piece)):
-            if piece[run] >= 0:
-                v = values[channel, starts[run] : starts[run + 1]]
-                w = weights[starts[run] : starts[run + 1]]
-                total, moment = 0.0 if len(w) else float(len(v)), 0.0
-                for i in range(len(w)):
-                    total, moment = total + w[i], moment + w[i] * v[i]
-                for i in range(0 if len(w) else len(v)):  # from 0, or it is slow
-                    moment += v[i]
-                sums[piece[run], channel] += moment
-                sums[piece[run], -1] += total if channel == 0 else 0.0
+    """For each channel, and then for the weights, each piece's sum; the frame's comes
+    last. Empty `weights` are all 1.
+    """
+    for row in range(len(sums)):
+        v, w = (values[row], weights) if row < len(values) else (weights, weights[:0])
+        out, run = sums[row], np.uint64(0)
+        if not len(v):
+            for k in range(len(piece)):
+                out[piece[k]] += starts[k + 1] - starts[k]
+        elif len(v) < _SHORT_RUN * len(piece):  # with no branch for the end of a run
+            for i in range(len(v)):
+                out[piece[run]] += v[i] * w[i] if len(w) else v[i]
+                run += np.uint64(starts[run + np.uint64(1)] == i + 1)
+        else:
+            for k in range(len(piece)):
+                total = 0.0
+                for i in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
+                    total += v[i] * w[i] if len(w) else v[i]
+                out[piece[k]] += total
 
 # %% ../../nbs/internals/recover/scenes.ipynb #e0b74340
 def encode_runs(labels: Array) -> tuple[Ints, Labels]:
@@ -305,11 +314,11 @@ def run_totals(
     values: Floats, weights: Floats, starts: Ints, of_run: Array, count: int
 ) -> tuple[Floats, Floats]:
     "The weight and the sums of each of `count` labels, from their runs."
-    sums = np.zeros((count, len(values) + 1))
+    sums = np.zeros((len(values) + 1, count + 1))
     flat = np.ascontiguousarray(values, float).reshape(len(values), -1)
     counts = np.empty(0) if all_one(weights) else np.ascontiguousarray(weights, float)
     _sum_runs(flat, counts.reshape(-1), starts, np.asarray(of_run, np.int64), sums)
-    return sums[:, -1].copy(), sums[:, :-1].copy()
+    return sums[-1, :-1], np.ascontiguousarray(sums[:-1, :-1].T)
 
 
 def connected_runs(labels: Labels, strides: Ints) -> tuple[Ints, Ints, Ints]:

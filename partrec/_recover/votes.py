@@ -18,7 +18,7 @@ from .blocks import Block, blurred, edge_cells, paint_levels, renamed
 from .scenes import all_one, framed
 
 # %% auto #0
-__all__ = ['vote_outlines']
+__all__ = ['vote_rounds', 'vote_outlines']
 
 # %% ../../nbs/internals/recover/votes.ipynb #bd0a203c
 class _Poll(NamedTuple):
@@ -80,12 +80,12 @@ def _lead(poll: _Poll, cell: int, rival: int, jump: float, steps: int) -> float:
 
 # %% ../../nbs/internals/recover/votes.ipynb #f1684335
 @lru_cache
-def _around(aspect: tuple[float, ...]) -> tuple[Ints, Floats]:
+def _around(aspect: tuple[float, ...], textured: bool) -> tuple[Ints, Floats]:
     """The steps from a cell to a few blocks' worth of cells around it, nearest first;
     their squared lengths.
     """
     d = len(aspect)
-    most = 3 * constants.BLOCK_CELLS // (1 + (d > 2))
+    most = 3 * constants.BLOCK_CELLS // (2 * (1 + textured) if d > 2 else 1)
     reach = max(min(round(most ** (1 / d) / 2), 3 * constants.WIDEST_BLUR), 1)
     steps = np.indices((2 * reach + 1,) * d).reshape(d, -1).T - reach
     distances = np.square(steps * aspect).sum(1)
@@ -122,7 +122,7 @@ def _hold_votes(
         for face in range(2 * len(strides) if own else 0):
             across = cell + strides[face >> 1] * (1 - 2 * (face & 1))
             rival, jump = labels[across], 1e-300
-            if rival == 0 or rival == own or rival == last or rival == before:
+            if (rival == 0) | (rival == own) | (rival == last) | (rival == before):
                 continue
             last, before = rival, last
             for c in range(levels.shape[1]):
@@ -135,18 +135,23 @@ def _hold_votes(
                 best, heirs[k] = lead + 1e-9, across
 
 # %% ../../nbs/internals/recover/votes.ipynb #ccad9f40
+def vote_rounds(textured: bool) -> int:
+    "Rectangles among texture are small, so there an outline has not far to move."
+    return math.ceil(constants.OUTLINE_REACH / (1 + textured))
+
+
 def vote_outlines(
     block: Block,
     pieces: Labels,
     regions: Ints,
     levels: Floats,
     blur: float,
-    rounds: int | None = None,
+    textured: bool = False,
 ) -> Labels:
     """`pieces` after the outlines of their `regions`, which have these `levels`, have
     moved to fit the data.
     """
-    steps, distances = _around(tuple(block.aspect.tolist()))
+    steps, distances = _around(tuple(block.aspect.tolist()), textured)
     pad, widths, even = int(steps.max()), blur / block.aspect, all_one(block.weights)
     labels, levels = renamed(pieces, regions + 1), np.insert(levels, 0, 0, axis=0)
     clarity = np.full(len(levels), 1 / max(blur, 1 / 2))
@@ -169,7 +174,7 @@ def vote_outlines(
         np.outer(np.arange(len(levels)) > 0, [0, 1.0]),
         np.empty(len(steps)),
     )
-    for turn in range(rounds or constants.OUTLINE_REACH):
+    for turn in range(vote_rounds(textured)):
         for c, left in enumerate(residuals if blur or not turn else ()):
             signal = paint_levels(levels[:, [c]], labels[inner])
             signal = blurred(signal, widths, in_place=True)
@@ -179,11 +184,12 @@ def vote_outlines(
                 left[inner] *= block.weights
         heirs = np.empty_like(cells := np.flatnonzero(asked))
         _hold_votes(poll, cells, clarity, float(constants.VOTE_WIDTH), heirs)
-        cells, heirs = cells[moved := heirs != cells], heirs[moved]
+        cells, heirs = cells[moved := np.flatnonzero(heirs != cells)], heirs[moved]
         if not len(cells):
             break
-        change = (levels[poll.labels[cells]] - levels[poll.labels[heirs]]).T
-        poll.residuals[:, cells] += change if even else change * poll.weights[cells]
+        if not blur:
+            change = (levels[poll.labels[cells]] - levels[poll.labels[heirs]]).T
+            poll.residuals[:, cells] += change if even else change * poll.weights[cells]
         for flat in poll.labels, pieces.reshape(-1):
             flat[cells] = flat[heirs]
         asked[:] = False

@@ -5,7 +5,6 @@
 # %% ../../nbs/internals/recover/windows.ipynb #3402fb4d
 from __future__ import annotations
 
-import math
 from collections import deque
 from functools import partial
 from typing import NamedTuple
@@ -41,7 +40,7 @@ from .regions import contact_prices, merge_best_first
 from .scenes import encode_runs, make_scene
 from .standard import Standard
 from .tree import alike
-from .votes import vote_outlines
+from .votes import vote_outlines, vote_rounds
 
 # %% auto #0
 __all__ = ['refine_window', 'lattice_pieces', 'rough_window', 'textured_pieces', 'outline_window', 'outlining_jobs', 'outlined']
@@ -186,11 +185,6 @@ class _Outlining(NamedTuple):
     region_levels: Floats
     blur: float
 
-
-def _short_reach() -> int:
-    "Rectangles among texture are small, so an outline has not far to move."
-    return math.ceil(constants.OUTLINE_REACH / 2)
-
 # %% ../../nbs/internals/recover/windows.ipynb #deb08bd5
 def outline_window(data: Standard, job: _Outlining) -> Patch:
     """Refit the outlines of the regions in one window.
@@ -201,7 +195,7 @@ def outline_window(data: Standard, job: _Outlining) -> Patch:
     pieces: Labels = job.of_run.astype(np.int32).repeat(np.diff(job.starts))
     pieces = pieces.reshape(block.weights.shape)
     pieces = vote_outlines(
-        block, pieces, job.regions, job.region_levels, job.blur, _short_reach()
+        block, pieces, job.regions, job.region_levels, job.blur, textured=True
     )
     scene, pieces = make_scene(block.values, block.weights, pieces, job.piece_levels)
     del block
@@ -220,7 +214,7 @@ def outlining_jobs(
     """All that the windows need, so that the quilt can be let go; and their number on
     each axis.
     """
-    windows, counts = small_windows(data.shape, _short_reach())
+    windows, counts = small_windows(data.shape, vote_rounds(textured=True))
     jobs, place = [], np.empty(len(regions), np.int32)
     reaches = [window.reach for window in windows]
     for window, (near, _) in zip(windows, clip_all(quilt.cores, reaches), strict=True):
