@@ -129,17 +129,27 @@ def blurred(values: Floats, widths: Floats, in_place: bool = False) -> Floats:
     return result
 
 
+@lean_kernel
+def _add_slopes(lines: Floats, step: int, totals: Floats) -> None:
+    "Add the squared slope along each line, in which neighbours are `step` apart."
+    for j in range(len(lines)):
+        line, total = lines[j], totals[j]
+        ahead, inner, end = line[2 * step :], total[step:], len(line) - step
+        for i in range(len(ahead)):
+            inner[i] += (ahead[i] - line[i]) ** 2 / 4
+        for i in range(step):
+            total[i] += (line[i + step] - line[i]) ** 2
+            total[end + i] += (line[end + i] - line[end + i - step]) ** 2
+
+
 def steepness(values: Floats) -> Floats:
     "The squared gradient at each cell, summed over channels."
-    total, rise = np.zeros(values.shape[1:]), np.empty(values.shape[1:])
-    for channel, axis in product(values, np.flatnonzero(np.array(total.shape) > 1)):
-        # Flat cells make one long loop. Where it wraps around, the ends are put right.
-        flat, step = channel.ravel(), math.prod(total.shape[axis + 1 :])
-        np.subtract(flat[2 * step :], flat[: -2 * step], out=rise.ravel()[step:-step])
-        along, out = channel.swapaxes(0, axis), rise.swapaxes(0, axis)
-        out[0], out[-1] = 2 * (along[1] - along[0]), 2 * (along[-1] - along[-2])
-        total += np.square(rise, out=rise)
-    return np.multiply(total, 1 / 4, out=total)
+    total = np.zeros(shape := values.shape[1:])
+    for channel, axis in product(np.ascontiguousarray(values), range(len(shape))):
+        if shape[axis] > 1:
+            lines, step = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
+            _add_slopes(channel.reshape(lines, -1), step, total.reshape(lines, -1))
+    return total
 
 
 def edge_cells(labels: Array) -> Array:

@@ -25,7 +25,7 @@ from partrec._recover.blocks import (
     steepness,
     touching,
 )
-from .description import Fit, fit_levels, render
+from .description import Fit, fit_levels, render, unblurred_levels
 from .pieces import price_in, regrouped
 from .scenes import Scene, all_one, cell_misfit, framed, make_scene
 from .votes import vote_outlines
@@ -34,15 +34,36 @@ from .votes import vote_outlines
 __all__ = ['between', 'deep_cells', 'without_rims', 'sharpen', 'with_blur']
 
 # %% ../../nbs/internals/recover/blur.ipynb #d2daf871
+@lean_kernel
+def _find_between(
+    levels: Floats, pairs: Ints, areas: Floats, tops: Floats, main: Ints, out: Array
+) -> None:
+    for edge in range(len(pairs)):
+        square = 0.0
+        for c in range(levels.shape[1]):
+            square += (levels[pairs[edge, 0], c] - levels[pairs[edge, 1], c]) ** 2
+        for side in range(2):
+            piece, size = pairs[edge, side], areas[edge] * math.sqrt(square)
+            if size >= tops[piece]:
+                tops[piece], main[piece] = size, pairs[edge, 1 - side]
+    for edge in range(len(pairs)):
+        for side in range(2):
+            piece, other, along = pairs[edge, side], pairs[edge, 1 - side], 0.0
+            for c in range(levels.shape[1]):
+                own = levels[piece, c]
+                along += (levels[other, c] - own) * (levels[main[piece], c] - own)
+            out[piece] |= along < 0
+
+
 def between(levels: Floats, pairs: Ints, areas: Array) -> Array:
-    """True for each piece whose level lies between that of its main neighbour and that
-    of some other.
+    """True for each piece whose level lies between that of its main neighbour, across
+    the most faces times step, and that of some other.
     """
-    piece, other = np.concatenate([pairs, pairs[:, ::-1]]).T
-    steps, main = levels[other] - levels[piece], np.zeros_like(levels)
-    order = np.argsort(np.tile(areas, 2) * np.linalg.norm(steps, axis=1), kind="stable")
-    main[piece[order]] = steps[order]
-    return sum_by(piece, (steps * main[piece]).sum(1) < 0, len(levels)) > 0
+    levels, pairs = np.ascontiguousarray(levels), np.ascontiguousarray(pairs)
+    tops, main = np.zeros(len(levels)), np.arange(len(levels))
+    out = np.zeros(len(levels), bool)
+    _find_between(levels, pairs, areas.astype(float), tops, main, out)
+    return out
 
 
 def deep_cells(labels: Labels, blur: float, aspect: Floats) -> Array:
@@ -148,7 +169,7 @@ def _trust(fit: Fit) -> Floats:
 def sharpen(block: Block, pieces: Labels, blur: float, price: Price) -> Fit:
     "The regions that, blurred by this width, would make `pieces`."
     labels = block.connected(without_rims(block, pieces, blur, price(1)))
-    levels = fit_levels(block, labels, blur).levels
+    levels = unblurred_levels(block, labels, blur)
     labels = block.connected(
         vote_outlines(block, labels, np.arange(len(levels)), levels, blur)
     )
@@ -169,7 +190,7 @@ def _best_width(fits: Sequence[Fit], near: bool) -> float:
 
     @cache
     def length(i: int) -> float:
-        return sum(fit.redrawn(float(widths[i]), fit.levels).length for fit in fits)
+        return sum(fit.redrawn(float(widths[i])).length for fit in fits)
 
     low, high, own = 0, len(widths) - 1, int(np.abs(widths - fits[0].blur).argmin())
     while low < high:  # narrow the range, towards the side on which the length falls

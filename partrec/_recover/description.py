@@ -18,7 +18,7 @@ from .blocks import Block, blurred, paint_levels, steepness, touching
 from .pieces import price_in
 
 # %% auto #0
-__all__ = ['description_length', 'Fit', 'render', 'fit_levels']
+__all__ = ['description_length', 'Fit', 'render', 'unblurred_levels', 'fit_levels']
 
 # %% ../../nbs/internals/recover/description.ipynb #4fdf8bc1
 def description_length(
@@ -50,11 +50,10 @@ class Fit(NamedTuple):
     doubts: Floats
     contacts: Callable[[], tuple[Ints, Ints]]  # the regions that touch, and their faces
 
-    def redrawn(self, blur: float, levels: Floats) -> Fit:
-        "The same regions, with another blur or other levels."
-        return render(self.block, self.labels, blur, levels)._replace(
-            contacts=self.contacts
-        )
+    def redrawn(self, blur: float) -> Fit:
+        "The same regions and levels, with another blur."
+        fit = render(self.block, self.labels, blur, self.levels)
+        return fit._replace(contacts=self.contacts)
 
     def gaps(self, pairs: Ints) -> Floats:
         "The distance between the levels of each of these pairs of regions."
@@ -116,10 +115,15 @@ def render(block: Block, labels: Labels, blur: float, levels: Floats) -> Fit:
     )
 
 # %% ../../nbs/internals/recover/description.ipynb #03791b2f
-def fit_levels(block: Block, labels: Labels, blur: float = 0.0) -> Fit:
-    "The fit whose levels, once blurred, come closest to the data."
-    fit = render(block, labels, blur, block.levels(labels))
+def unblurred_levels(block: Block, labels: Labels, blur: float) -> Floats:
+    "The levels that, once blurred, come closest to the data."
+    levels = block.levels(labels)
     # blur mixes neighbours' levels: move each by what it still leaves
     for _ in range(2 if blur else 0):
-        fit = fit.redrawn(blur, fit.levels + fit.residuals.levels(labels))
-    return fit
+        levels = levels + render(block, labels, blur, levels).residuals.levels(labels)
+    return levels
+
+
+def fit_levels(block: Block, labels: Labels, blur: float = 0.0) -> Fit:
+    "The fit with those levels."
+    return render(block, labels, blur, unblurred_levels(block, labels, blur))

@@ -422,7 +422,7 @@ def _grain(values: Floats, weights: Floats, series: bool) -> float:
     Coarse values hide a share of their least step. A series of sales or rainfall is
     often exactly 0, and its noise is in the steps that break those ties.
     """
-    grain = constants.GRAIN * least_step(np.abs(np.diff(np.unique(values))))
+    grain = constants.GRAIN * least_step(np.diff(np.unique(values)))
     if not series:
         return grain
     steps = step_sizes(values, live_weights(values, weights))

@@ -91,36 +91,31 @@ def _degrees(lengths: Shape, most: int) -> Ints:
 
 
 def _tiles(
-    block: Block, box: Box, shape: Shape, labels: Labels
+    block: Block, box: Box, shape: Shape, labels: Labels, sides: Shape
 ) -> tuple[Ints, Floats, Floats, Floats]:
-    """The parts of small tiles in each label: that label, and the part's weight, mean
-    values and mean place.
+    """The parts of tiles with these `sides` in each label: that label, and the part's
+    weight, mean values and mean place.
     """
-    sides, count = _tile_sides(labels.shape), int(labels.max()) + 1
-    corners = np.ix_(
-        *(np.arange(n) // side for n, side in zip(labels.shape, sides, strict=True))
-    )
-    starts, names = encode_runs(
-        np.ravel_multi_index(corners, labels.shape) * count + labels
-    )
+    count, corners = int(labels.max()) + 1, np.zeros((), np.int64)
+    for n, side in zip(labels.shape, sides, strict=True):
+        corners = corners[..., None] * n + np.arange(n) // side * count
+    starts, names = encode_runs(corners + labels)
     keys, tile = np.unique(names, return_inverse=True)
-    places = np.meshgrid(
-        *(np.arange(*part.indices(n)) for part, n in zip(box, shape, strict=True)),
-        indexing="ij",
+    first, stop, step = np.transpose(
+        [p.indices(n) for p, n in zip(box, shape, strict=True)]
     )
-    columns = np.concatenate([block.values, np.reshape(places, (-1, *labels.shape))])
-    totals, sums = run_totals(columns, block.weights, starts, tile, len(keys))
-    means = mean_levels(totals, sums)
-    return (
-        keys.astype(np.int64) % count,
-        totals,
-        means[:, : len(block.values)],
-        means[:, len(block.values) :],
+    cells, runs = (
+        np.indices(-((first - stop) // step), float),
+        (starts, tile, len(keys)),
     )
+    totals, sums = run_totals(block.values, block.weights, *runs)
+    places = first + step * mean_levels(*run_totals(cells, block.weights, *runs))
+    return keys % count, totals, mean_levels(totals, sums), places
 
 
-def _tile_sides(shape: Shape) -> Shape:
-    return cube_sides(shape, math.ceil(math.prod(shape) / constants.VIEW_CELLS * 8))
+def _tile_sides(shape: Shape, few: bool = False) -> Shape:
+    tiles = constants.VIEW_CELLS // constants.FEW ** (1 + few)
+    return cube_sides(shape, math.ceil(math.prod(shape) / tiles))
 
 
 def _basis(places: Floats, shape: Shape, degrees: Ints) -> Floats:
@@ -224,13 +219,11 @@ def rough_shading(
 
     Steps at edges are outliers.
     """
-    degrees = _degrees(shape, most)
+    degrees, sides = _degrees(shape, most), _tile_sides(block.weights.shape)
     _, totals, means, places = _tiles(
-        block, box, shape, np.zeros(block.weights.shape, np.int32)
+        block, box, shape, np.zeros(block.weights.shape, np.int32), sides
     )
-    grid = np.arange(len(totals)).reshape(
-        -(-np.array(block.weights.shape) // _tile_sides(block.weights.shape))
-    )
+    grid = np.arange(len(totals)).reshape(-(-np.array(block.weights.shape) // sides))
     a, b = np.concatenate(
         [np.reshape(pair_ends(grid, axis), (2, -1)) for axis in range(grid.ndim)], 1
     )
@@ -288,7 +281,8 @@ def refit_shading(
     if not len(degrees := _degrees(shape, most)):
         return None
     both = Block(np.concatenate([gain[None], values]), weights / gain**2, aspect)
-    region, totals, means, places = _tiles(both, box, shape, fit.labels)
+    sides = _tile_sides(weights.shape, few=degrees[-1].sum() <= _PATIENCE)
+    region, totals, means, places = _tiles(both, box, shape, fit.labels, sides)
     gains, columns = (
         means[:, :1],
         np.column_stack([means[:, 1:], _basis(places, shape, degrees)]),
