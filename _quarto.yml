@@ -196,6 +196,7 @@ website:
               - internals/cli/arguments.ipynb
               - internals/cli/delivery.ipynb
               - internals/cli/fitting.ipynb
+              - internals/cli/compiling.ipynb
               - internals/cli/commands.ipynb
           - section: Plots and widgets
             contents:

@@ -14,12 +14,12 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 from ._cli.arguments import build_parser
+from ._cli.compiling import compiling
 from partrec._cli.delivery import (
     ROLE_ENDINGS,
     check_arrays,
@@ -189,37 +189,6 @@ _COMMANDS = {
 }
 
 
-def _telling_of_compilation() -> AbstractContextManager[object]:
-    "Within this block, say so once if numba has to compile."
-    from numba.core import event
-
-    class Teller(event.Listener):
-        told = False
-
-        def on_start(self, event: event.Event) -> None:
-            if not self.told:
-                self.told = True
-                later = "later runs reuse them."
-                if event.data["dispatcher"].stats.cache_path is None:
-                    later = (
-                        "to keep them for the next run, set NUMBA_CACHE_DIR to a "
-                        "folder that you can write in."
-                    )
-                print(
-                    "Compiling partrec's inner loops. This can take half a minute; "
-                    f"{later}",
-                    flush=True,
-                )
-
-        def on_end(self, event: object) -> None:
-            pass
-
-    return cast(
-        AbstractContextManager[object],
-        event.install_listener("numba:compile", Teller()),
-    )
-
-
 def _reason(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "There is not enough memory for this input. Try a part of it."
@@ -251,7 +220,8 @@ def main(
         args = build_parser().parse_args(argv)
         # held back, so that an error stands alone
         with warnings.catch_warnings(record=True) as remarks:
-            with _telling_of_compilation():
+            fits = args.command in ("recover", "demo")
+            with compiling(argv is None and fits and vars(args).get("workers") != 1):
                 _COMMANDS[args.command](args)
         sys.stdout.flush()
         for remark in dict.fromkeys(str(remark.message) for remark in remarks):

@@ -23,6 +23,7 @@ import numba
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic, is_jitted
 from threadpoolctl import ThreadpoolController
 
@@ -30,9 +31,13 @@ from .limits import usable_cores
 from .progress import with_progress
 
 # %% auto #0
-__all__ = ['prefetch', 'kernel', 'lean_kernel', 'summing_kernel', 'inlined', 'worker_count', 'map_threads', 'one_blas_thread']
+__all__ = ['SAVING', 'prefetch', 'kernel', 'lean_kernel', 'summing_kernel', 'inlined', 'worker_count', 'map_threads',
+           'one_blas_thread']
 
 # %% ../../nbs/internals/core/runtime.ipynb #eb54da00
+SAVING = Lock()  # held while an entry of the cache is half written
+
+
 class _Cache(FunctionCache):
     "numba's cache of one kernel, whose failures cost only time."
 
@@ -40,7 +45,8 @@ class _Cache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):  # a damaged pickle can raise anything
-            found = FunctionCache.load_overload(self, sig, target_context)
+            rtsys.initialize(target_context)  # all that compiled code needs of numba
+            found = self._load_overload(sig, target_context)
             # two processes can save code for different types under one name
             if found is None or found.signature.args == tuple(sig):
                 return found
@@ -49,7 +55,8 @@ class _Cache(FunctionCache):
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:
-            FunctionCache.save_overload(self, sig, data)
+            with SAVING:
+                FunctionCache.save_overload(self, sig, data)
         except OSError as error:
             # the index is written first, and may now name a file of older code
             self._forget()

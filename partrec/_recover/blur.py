@@ -235,13 +235,17 @@ def looks_blurred(sharp: Sequence[Fit]) -> bool:
 
 # %% ../../nbs/internals/recover/blur.ipynb #3bb99c02
 def with_blur(
-    sharp: Sequence[Fit], guess: float = 0.0, hasty: bool = False
+    sharp: Sequence[Fit],
+    guess: float = 0.0,
+    hasty: bool = False,
+    known: Sequence[Fit] = (),
 ) -> Sequence[Fit]:
     """Fits of the same blocks with one width of blur, if that is briefer; otherwise
     `sharp`.
 
     The regions and the width are fitted in turn, unless it is `hasty` and trusts its
-    `guess`, or else the first width that it fits.
+    `guess`, or else the first width that it fits. The first few fits at that guess
+    may be `known`.
     """
     if not looks_blurred(sharp):
         return sharp
@@ -251,8 +255,10 @@ def with_blur(
     for turn in range(turns):
         # a wild guess is not worth them all
         some = sharp if turn or guess else sharp[::2]
-        fits = [
-            sharpen(fit.block, fit.labels, width, price_in(fit.block)) for fit in some
+        fits = list(known) if guess and not turn else []
+        fits += [
+            sharpen(fit.block, fit.labels, width, price_in(fit.block))
+            for fit in some[len(fits) :]
         ]
         tried |= {width: fits} if len(fits) == len(sharp) else {}
         if (

@@ -267,7 +267,7 @@ def _close_fits(data: Standard, views: Sequence[View]) -> tuple[Sequence[Fit], V
     if (verdict := _early_verdict(fits, data.noise)) is not None:
         return fits, verdict
     sharp += [_sharp_fit(view.block(data)) for view in views[1::2]]
-    fits = with_blur(sharp, fits[0].blur) if _may_blur(data) else sharp
+    fits = with_blur(sharp, fits[0].blur, known=fits) if _may_blur(data) else sharp
     return fits, judge(fits, data.noise)
 
 

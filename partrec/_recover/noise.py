@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from statistics import median
-from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -181,8 +180,8 @@ class Noise:
     def admits(self, raw: Floats) -> bool:
         "Whether all these values are surely measurements: no gap, and no code for one."
         # the sum of squares takes one pass, where the least and the greatest take two
-        axes = ascii_lowercase[: raw.ndim]
-        return bool(np.einsum(f"{axes},{axes}", raw, raw) < self.limit**2)
+        with np.errstate(all="ignore"):
+            return bool(np.vecdot(raw, raw).sum() < self.limit**2)
 
     def centred(self, raw: Floats) -> Floats:
         "Values, channels first, less their centres; perhaps not a copy."

@@ -147,39 +147,34 @@ class Tree(NamedTuple):
         return joined(self.pieces, self.joins[self.heights < height])
 
 
-@lean_kernel
-def _pick_hosts(
-    pairs: Ints, values: Floats, sizes: Floats, bar: float, weakest: Floats, ways: Ints
-) -> None:
-    "For each piece, its `weakest` boundary, if that is within `bar` and it is the smaller."
-    for edge in range(len(pairs) - 1, -1, -1):
-        a, b = np.uint64(pairs[edge, 0]), np.uint64(pairs[edge, 1])
-        small = a if sizes[a] < sizes[b] else b
-        leaves = (values[edge] <= bar) & (values[edge] == weakest[small])
-        ways[small] = edge if leaves else ways[small]
-
-
 def _next_merges(
     mosaic: Mosaic, values: Floats, limit: float, slight: float
 ) -> tuple[Ints, Ints]:
     """The boundaries to remove in one round, and the piece that each piece then belongs
     to.
     """
-    count, pairs = len(mosaic.sizes), np.ascontiguousarray(mosaic.pairs)
-    weakest, ways, parent = np.full(count, np.inf), np.full(count, -1), np.arange(count)
-    for ends in pairs.T:
-        np.minimum.at(weakest, ends, values)
+    count, (a, b) = len(mosaic.sizes), mosaic.pairs.T.copy()
+    weakest, leaving, parent = (
+        np.full(count, np.inf),
+        np.full(count, np.inf),
+        np.arange(count),
+    )
+    np.minimum.at(weakest, a, values)
+    np.minimum.at(weakest, b, values)
     below = weakest[weakest < limit]
     bar = max(np.partition(below, len(below) // 5)[len(below) // 5], slight)
-    _pick_hosts(pairs, values, mosaic.sizes, float(bar), weakest, ways)
-    small = np.flatnonzero(ways >= 0)
-    hosts = pairs[ways[small], 0] + pairs[ways[small], 1] - small
+    low = np.flatnonzero(values <= bar)
+    a, b, values = a[low], b[low], values[low]
+    small = np.where(mosaic.sizes[a] < mosaic.sizes[b], a, b)
+    chosen = np.flatnonzero(values == weakest[small])
+    chosen = chosen[np.unique(small[chosen], return_index=True)[1]]
+    leaving[small[chosen]] = values[chosen]
     # wait if the host leaves first
-    ready = (ways[hosts] < 0) | (weakest[small] <= weakest[hosts])
-    parent[small[ready]] = hosts[ready]
-    while (parent != (above := parent[parent])).any():
-        parent = above
-    return ways[small[ready]], parent
+    chosen = chosen[values[chosen] <= leaving[(a + b - small)[chosen]]]
+    parent[small[chosen]] = (a + b - small)[chosen]
+    while (parent != parent[parent]).any():
+        parent = parent[parent]
+    return low[chosen], parent
 
 # %% ../../nbs/internals/recover/tree.ipynb #d009cba1
 def grow_tree(
