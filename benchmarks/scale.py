@@ -43,7 +43,7 @@ WORKERS, LIMIT = 2, 2**30
 # pages again.
 KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 STAGES = {
-    "_rectangles_in": "rectangles",
+    "_core_rectangles": "rectangles",
     "refine_window": "windows",
     "rough_window": "pieces",
     "outline_window": "outlines",

@@ -22,7 +22,7 @@ from pathlib import Path
 import numpy as np
 import results
 from accuracy import OUT, positive, processor
-from pictures import DataError, packaged
+from pictures import FORMAT, DataError, packaged, read_folder
 from scipy.ndimage import gaussian_filter
 from skimage import filters, measure, segmentation
 
@@ -44,10 +44,15 @@ def picture(side):
     return noisy(partrec.scenario(SCENARIO, side))
 
 
+def repeated(y, shape):
+    """`y`, repeated until its cells have this shape. Any channels come last."""
+    return y[np.ix_(*(np.arange(n) % y.shape[j] for j, n in enumerate(shape)))]
+
+
 def tiled(name, shape):
     """A real picture, repeated until it has this shape."""
     (y,) = (each.y for each in packaged([name.removesuffix("_a")]) if each.name == name)
-    return np.tile(y, -(-np.array(shape) // y.shape))[tuple(map(slice, shape))].copy()
+    return repeated(y, shape)
 
 
 def steps(n):
@@ -85,8 +90,8 @@ def dcart_labels(y):
     return partrec.dcart(y, LAM, workers=WORKERS).labels
 
 
-def recover(y):
-    return partrec.recover(y, workers=WORKERS).labels
+def recover(y, channel_axis=None):
+    return partrec.recover(y, channel_axis=channel_axis, workers=WORKERS).labels
 
 
 def seconds(call, least=0.1):
@@ -231,6 +236,27 @@ def threads_part(rounds):
     yield speed_up("dcart, 4096², speed-up of two workers over one", *times)
 
 
+def against_otsu(name, y, rounds, channel_axis=None):
+    """The cost of `recover`. Its rival sees the mean of any channels."""
+
+    def rival():
+        return blur_and_otsu(y if channel_axis is None else y.mean(channel_axis))
+
+    times = race(rounds, partial(recover, y, channel_axis), rival)
+    return cost(f"recover, {name}, against blur and Otsu", *times)
+
+
+def folder_part(folder, rounds):
+    """Each picture of a folder, tiled to 2048² if it is an image, and otherwise to two
+    million cells.
+    """
+    for each in read_folder(folder):
+        d = each.truth.ndim
+        shape = (round(2 ** ((22 if d == 2 else 21) / d)),) * d
+        name = f"{each.name} tiled to {' × '.join(map(str, shape))}"
+        yield against_otsu(name, repeated(each.y, shape), rounds, each.channel_axis)
+
+
 def real_part(rounds):
     pictures = {
         "nuclei tiled to 2048²": tiled("nuclei2d", (2048, 2048)),
@@ -240,8 +266,9 @@ def real_part(rounds):
         "Scenario 2, 1024²": noisy(partrec.scenario(2, 1024)),
     }
     for name, y in pictures.items():
-        times = race(2 * rounds, partial(recover, y), partial(blur_and_otsu, y))
-        yield cost(f"recover, {name}, against blur and Otsu", *times)
+        yield against_otsu(name, y, 2 * rounds)
+    farmland = tiled("pines_a", (1024, 1024))
+    yield against_otsu("farmland in five bands tiled to 1024²", farmland, rounds, -1)
 
 
 def recut_part(rounds):
@@ -428,7 +455,18 @@ def main():
         metavar="FILE.csv",
         help="default: in nbs/results/",
     )
+    add(
+        "--folder",
+        type=Path,
+        help="only race blur and Otsu on large tilings of this folder's .npz files, "
+        f"which hold {FORMAT}; nothing is saved",
+    )
     args = parser.parse_args()
+    os.environ["PARTREC_PROGRESS"] = "0"
+    if args.folder:
+        for result in folder_part(args.folder, args.rounds):
+            show(result)
+        return
     if args.out.suffix != ".csv":
         parser.error(f"--out is {args.out}: give a name that ends in .csv")
     try:
@@ -444,7 +482,6 @@ def main():
             f"cannot add to {args.out} ({error}): remove it, or give another --out"
         )
 
-    os.environ["PARTREC_PROGRESS"] = "0"
     start, fresh, chosen = (
         time.perf_counter(),
         [],

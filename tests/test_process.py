@@ -75,6 +75,17 @@ def test_import_loads_nothing_heavy():
     assert "partrec" in loaded and not heavy & set(loaded)
 
 
+def test_cached_kernels_need_no_compiler():
+    script = """
+    import sys
+    for method in partrec.recover, lambda y: partrec.tv_partition(y, 1):
+        print(method(noisy(32)).n_regions)
+    print("numba.np.arraymath" in sys.modules)
+    """
+    *first, _ = run(python(script)).split()
+    assert run(python(script)).split() == [*first, "False"]
+
+
 def test_threads_agree_with_serial_calls():
     """The threads go first, so they also race to import the modules and load the
     kernels.

@@ -14,6 +14,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 import accuracy
 import pictures
 import real
+import speed
 
 SQUARE = np.pad(np.ones((12, 12), int), 10)
 
@@ -106,3 +107,9 @@ def test_a_folder_is_saved_only_where_out_says(tmp_path, monkeypatch, capsys):
     }
     assert list(rows) == ["recover", "recover_tuned", "otsu", "otsu_tuned"]
     assert float(rows["recover"]["f1"]) == float(rows["otsu_tuned"]["f1"]) == 1
+
+
+def test_a_picture_is_tiled_on_its_cells_and_keeps_its_channels():
+    y = np.arange(24).reshape(3, 4, 2)
+    assert np.array_equal(speed.repeated(y, (7, 3)), np.tile(y, (3, 1, 1))[:7, :3])
+    assert speed.repeated(y, (7, 9)).flags.c_contiguous

@@ -57,22 +57,22 @@ class _Job(NamedTuple):
     blur: float
 
 # %% ../../nbs/internals/recover/windows.ipynb #70045250
-def _rectangles_in(data: Standard, core: Ints) -> tuple[Ints, Floats, Floats, Array]:
-    "The rectangles of one core, their weights and sums, and whether cells had weights."
+def _core_rectangles(data: Standard, core: Ints) -> tuple[bool, Ints, Floats, Floats]:
+    "Whether a core's cells have weights; and its rectangles, their weights and sums."
     values, weights = data.block(as_box(core))
     rectangles, totals, sums = rectangles_in(values, weights)
-    return rectangles + core[:, :1], totals, sums, np.array([weights is not None])
+    return weights is not None, rectangles + core[:, :1], totals, sums
 
 
 def _all_rectangles(data: Standard, workers: int | None) -> tuple[Ints, Graph, bool]:
     "The rectangles of all cores, their graph, and whether any cells had weights."
     windows, _ = small_windows(data.shape, 0)
     jobs = [(as_box(window.core), window.core) for window in windows]
-    found = zip(*data.map(_rectangles_in, jobs, workers), strict=True)
-    rectangles, totals, sums, weighted = map(np.concatenate, found)
+    weighted, *found = zip(*data.map(_core_rectangles, jobs, workers), strict=True)
+    rectangles, totals, sums = map(np.concatenate, found)
     pairs, areas = contacts(rectangles)
     graph = Graph(totals, sums, pairs, contact_prices(areas))
-    return rectangles, graph, bool(weighted.any())
+    return rectangles, graph, any(weighted)
 
 
 def refine_window(data: Standard, job: _Job) -> Patch:
