@@ -23,7 +23,7 @@ import numba
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 from numba.extending import intrinsic, is_jitted
 from threadpoolctl import ThreadpoolController
 
@@ -46,7 +46,7 @@ class _Cache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):  # a damaged pickle can raise anything
             rtsys.initialize(target_context)  # all that compiled code needs of numba
-            found = self._load_overload(sig, target_context)
+            found = FunctionCache._load_overload(self, sig, target_context)
             # two processes can save code for different types under one name
             if found is None or found.signature.args == tuple(sig):
                 return found

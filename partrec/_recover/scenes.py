@@ -266,7 +266,7 @@ def _link_runs(labels: Labels, starts: Ints, strides: Ints, piece: Ints) -> int:
     return count
 
 
-_SHORT_RUN = 6  # cells
+_SHORT_RUN = 6  # cells; it decides only which loop adds them up
 
 
 @summing_kernel

@@ -110,11 +110,11 @@ def _tiles(
     )
     totals, sums = run_totals(block.values, block.weights, *runs)
     places = first + step * mean_levels(*run_totals(cells, block.weights, *runs))
-    return keys % count, totals, mean_levels(totals, sums), places
+    return keys.astype(np.int64) % count, totals, mean_levels(totals, sums), places
 
 
-def _tile_sides(shape: Shape, few: bool = False) -> Shape:
-    tiles = constants.VIEW_CELLS // constants.FEW ** (1 + few)
+def _tile_sides(shape: Shape, coarse: bool = False) -> Shape:
+    tiles = constants.VIEW_CELLS // constants.FEW ** (1 + coarse)
     return cube_sides(shape, math.ceil(math.prod(shape) / tiles))
 
 
@@ -260,12 +260,18 @@ def rough_shading(
 
 # %% ../../nbs/internals/recover/shading.ipynb #6de367b3
 def refit_shading(
-    fit: Fit, shading: Shading | None, box: Box, shape: Shape, most: int
+    fit: Fit,
+    shading: Shading | None,
+    box: Box,
+    shape: Shape,
+    most: int,
+    coarse: bool = False,
 ) -> Shading | None:
     """The shading, of at `most` so many terms a field, that best explains the slopes
     within regions; or None.
 
-    `fit` is of the cells in `box`, from which `shading` has been removed.
+    `fit` is of the cells in `box`, from which `shading` has been removed. A `coarse` fit
+    takes fewer tiles.
     """
     values, weights, aspect = fit.sharpened
     gain = np.ones(weights.shape)
@@ -281,7 +287,7 @@ def refit_shading(
     if not len(degrees := _degrees(shape, most)):
         return None
     both = Block(np.concatenate([gain[None], values]), weights / gain**2, aspect)
-    sides = _tile_sides(weights.shape, few=degrees[-1].sum() <= _PATIENCE)
+    sides = _tile_sides(weights.shape, coarse)
     region, totals, means, places = _tiles(both, box, shape, fit.labels, sides)
     gains, columns = (
         means[:, :1],
@@ -307,4 +313,4 @@ def leans(fit: Fit, box: Box, shape: Shape) -> bool:
     "Whether any shading would be found within the regions. The first degrees decide."
     terms = math.comb(sum(n > 1 for n in shape) + _PATIENCE, _PATIENCE) - 1
     most = min(terms, constants.SHADING_TERMS // 3)
-    return refit_shading(fit, None, box, shape, most) is not None
+    return refit_shading(fit, None, box, shape, most, coarse=True) is not None
