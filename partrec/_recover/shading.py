@@ -91,13 +91,13 @@ def _degrees(lengths: Shape, most: int) -> Ints:
 
 
 def _tiles(
-    block: Block, box: Box, shape: Shape, labels: Labels, sides: Shape
+    block: Block, box: Box, shape: Shape, labels: Labels
 ) -> tuple[Ints, Floats, Floats, Floats]:
-    """The parts of tiles with these `sides` in each label: that label, and the part's
-    weight, mean values and mean place.
+    """The parts of small tiles in each label: that label, and the part's weight, mean
+    values and mean place.
     """
     count, corners = int(labels.max()) + 1, np.zeros((), np.int64)
-    for n, side in zip(labels.shape, sides, strict=True):
+    for n, side in zip(labels.shape, _tile_sides(labels.shape), strict=True):
         corners = corners[..., None] * n + np.arange(n) // side * count
     starts, names = encode_runs(corners + labels)
     keys, tile = np.unique(names, return_inverse=True)
@@ -113,9 +113,8 @@ def _tiles(
     return keys.astype(np.int64) % count, totals, mean_levels(totals, sums), places
 
 
-def _tile_sides(shape: Shape, coarse: bool = False) -> Shape:
-    tiles = constants.VIEW_CELLS // constants.FEW ** (1 + coarse)
-    return cube_sides(shape, math.ceil(math.prod(shape) / tiles))
+def _tile_sides(shape: Shape) -> Shape:
+    return cube_sides(shape, math.ceil(math.prod(shape) / constants.VIEW_CELLS * 8))
 
 
 def _basis(places: Floats, shape: Shape, degrees: Ints) -> Floats:
@@ -221,7 +220,7 @@ def rough_shading(
     """
     degrees, sides = _degrees(shape, most), _tile_sides(block.weights.shape)
     _, totals, means, places = _tiles(
-        block, box, shape, np.zeros(block.weights.shape, np.int32), sides
+        block, box, shape, np.zeros(block.weights.shape, np.int32)
     )
     grid = np.arange(len(totals)).reshape(-(-np.array(block.weights.shape) // sides))
     a, b = np.concatenate(
@@ -260,18 +259,12 @@ def rough_shading(
 
 # %% ../../nbs/internals/recover/shading.ipynb #6de367b3
 def refit_shading(
-    fit: Fit,
-    shading: Shading | None,
-    box: Box,
-    shape: Shape,
-    most: int,
-    coarse: bool = False,
+    fit: Fit, shading: Shading | None, box: Box, shape: Shape, most: int
 ) -> Shading | None:
     """The shading, of at `most` so many terms a field, that best explains the slopes
     within regions; or None.
 
-    `fit` is of the cells in `box`, from which `shading` has been removed. A `coarse` fit
-    takes fewer tiles.
+    `fit` is of the cells in `box`, from which `shading` has been removed.
     """
     values, weights, aspect = fit.sharpened
     gain = np.ones(weights.shape)
@@ -287,8 +280,7 @@ def refit_shading(
     if not len(degrees := _degrees(shape, most)):
         return None
     both = Block(np.concatenate([gain[None], values]), weights / gain**2, aspect)
-    sides = _tile_sides(weights.shape, coarse)
-    region, totals, means, places = _tiles(both, box, shape, fit.labels, sides)
+    region, totals, means, places = _tiles(both, box, shape, fit.labels)
     gains, columns = (
         means[:, :1],
         np.column_stack([means[:, 1:], _basis(places, shape, degrees)]),
@@ -313,4 +305,4 @@ def leans(fit: Fit, box: Box, shape: Shape) -> bool:
     "Whether any shading would be found within the regions. The first degrees decide."
     terms = math.comb(sum(n > 1 for n in shape) + _PATIENCE, _PATIENCE) - 1
     most = min(terms, constants.SHADING_TERMS // 3)
-    return refit_shading(fit, None, box, shape, most, coarse=True) is not None
+    return refit_shading(fit, None, box, shape, most) is not None
