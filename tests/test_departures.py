@@ -1,6 +1,9 @@
-"""The simulated departures are what the accuracy page says they are."""
+"""The simulated departures are what the accuracy page says they are, and a hard one is
+recovered.
+"""
 
 import sys
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +14,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 import departures
 
 from partrec.model import induced_partition
+from partrec.recovery import recover
 
 
 @pytest.mark.parametrize("kind", departures.KINDS[:-1])
@@ -53,3 +57,14 @@ def test_the_truth_is_right_and_a_speck_or_a_shift_is_not(case, monkeypatch):
         == 0
     )
     assert right(lambda labels: np.roll(labels, 7, 0)) == 0
+
+
+@pytest.mark.parametrize(
+    "case, index", [("additive shading", 35), ("blur with shading", 20)]
+)
+def test_a_shading_is_found_behind_terraces_that_leave_only_noise(case, index):
+    rng = np.random.default_rng([1000 + index, zlib.crc32(case.encode())])
+    y, theta, _ = departures.draw(case, index, rng)
+    p = recover(y)
+    assert p.diagnostics["shading"] > 0
+    assert p.n_regions == induced_partition(theta).n_regions
