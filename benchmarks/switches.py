@@ -107,7 +107,10 @@ SWITCHES = [
     Switch("cut", "the reach of noise", "texture._most_sharing", lambda *_: math.inf),
     Switch("cut", "rims", "texture._without_rims", lambda m, b: _apart(m)),
     Switch(
-        "outline", "the votes", "windows.vote_outlines", lambda b, pieces, *_: pieces
+        "outline",
+        "the votes",
+        "windows.vote_outlines",
+        lambda b, pieces, *_, **__: pieces,
     ),
     Switch("outline", "cutting necks", "boundaries.without_necks", lambda d: d),
     Switch(
