@@ -104,10 +104,8 @@ def _tiles(
     first, stop, step = np.transpose(
         [p.indices(n) for p, n in zip(box, shape, strict=True)]
     )
-    cells, runs = (
-        np.indices(-((first - stop) // step), float),
-        (starts, tile, len(keys)),
-    )
+    cells = np.indices(-((first - stop) // step), float)
+    runs = starts, tile, len(keys)
     totals, sums = run_totals(block.values, block.weights, *runs)
     places = first + step * mean_levels(*run_totals(cells, block.weights, *runs))
     return keys.astype(np.int64) % count, totals, mean_levels(totals, sums), places
