@@ -147,9 +147,9 @@ def test_install_with_nowhere_to_write(tmp_path):
     before = set(tmp_path.rglob("*"))
     script = """
         print(partrec.__file__)
-        from partrec.cli import _telling_of_compilation
+        from partrec._cli.compiling import compiling
 
-        with _telling_of_compilation():
+        with compiling(helped=True):
             print(partrec.dcart([0.0, 0.0, 5.0, 5.0], 1).labels)
     """
     shown = run(
