@@ -165,8 +165,9 @@ class Lattice:
 
     def block(self, box: Box = ()) -> tuple[Floats, Floats | None]:
         "The values and weights of the cells in `box`."
-        values = _to_float(np.asarray(self.values[(slice(None), *box)]), self.origin)
-        if self.weights is None and not self.masks and np.isfinite(values).all():
+        raw = np.asarray(self.values[(slice(None), *box)])
+        values, bare = _to_float(raw, self.origin), not (self.weighted or self.masks)
+        if bare and (raw.dtype.kind in "biu" or np.isfinite(values).all()):
             return values, None
         weights = (
             np.ones(values.shape[1:])
@@ -298,7 +299,12 @@ def widened(box: Box, margin: Sequence[int] | Ints, shape: Shape) -> Box:
 def _to_float(raw: Array, origin: Any) -> Floats:
     "A float64 copy of `raw - origin`, with the subtraction done before any rounding."
     if not origin:
-        return np.array(raw, dtype=np.float64, order="C")
+        # Channels may lie side by side, so copy a slab that stays in the cache for all.
+        values, slabs = np.empty(raw.shape), raw.size // 2**16 * (len(raw) > 1)
+        rows = max(raw.shape[1] // (slabs + 1), 1)
+        for start in range(0, raw.shape[1], rows):
+            values[:, start : start + rows] = raw[:, start : start + rows]
+        return values
     # masked integers from a Dask array, with NaN for the mask
     if raw.dtype.kind == "f":
         return np.array(raw - origin, dtype=np.float64, order="C")

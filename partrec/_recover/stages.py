@@ -190,11 +190,11 @@ def _hierarchy(data: Standard, cut: Cut, blur: float, settings: Settings) -> Hie
     contrast, scale = 0.0, 0.0
     # what a unit of the noise is worth in the data, along this picture's own steps
     if height:
-        steps = mosaic.gaps * np.sqrt(mosaic.areas)[:, None]
-        scale = float(
-            np.hypot.reduce((steps @ model.unmixing.T).ravel(), initial=0)
-            / (np.linalg.norm(steps) + 1e-300)
-        )
+        levels, (a, b) = mosaic.levels, mosaic.pairs.T
+        steps = levels.take(b, 0) - levels.take(a, 0)
+        squares, axes = np.linalg.eigh((steps.T * mosaic.areas) @ steps)
+        shares = np.sqrt(np.abs(squares) / (np.abs(squares).sum() + 1e-300))
+        scale = float(np.hypot.reduce((model.unmixing @ axes * shares).ravel()))
         contrast = float(
             model.contrasts(mosaic.contract(regions)).min(initial=height * scale)
         )

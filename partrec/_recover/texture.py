@@ -32,6 +32,7 @@ from .significance import beyond_noise, significant
 from .standard import Standard
 from .tree import Mosaic, alike, grow_tree, worth
 from partrec._recover.windows import (
+    is_crowded,
     lattice_pieces,
     outlined,
     outlining_jobs,
@@ -114,7 +115,9 @@ def _beyond_correlated_noise(
         fewer.distances,
         cut._replace(regions=groups[cut.regions]),
     )
-    if not len(gaps) or gaps.max() > constants.CHANCE * unit:
+    count = len(fewer.sizes)
+    many = count > constants.FEW**2 and is_crowded(count, data.size)
+    if many or not len(gaps) or gaps.max() > constants.CHANCE * unit:
         return cut
     # Edges this faint are placed far better as lines and curves, unless rims then
     # appear.
@@ -126,9 +129,7 @@ def _beyond_correlated_noise(
     regions = standing_out(mosaic)
     pieces = Pieces(quilt, mosaic, tally._replace(losses=tally.losses * unit**2))
     return (
-        cut._replace(pieces=pieces, regions=regions)
-        if regions.max() <= groups.max()
-        else cut
+        cut._replace(pieces=pieces, regions=regions) if regions.max() < count else cut
     )
 
 # %% ../../nbs/internals/recover/texture.ipynb #04cfb532

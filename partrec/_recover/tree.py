@@ -162,7 +162,8 @@ def _next_merges(
     np.minimum.at(weakest, a, values)
     np.minimum.at(weakest, b, values)
     below = weakest[weakest < limit]
-    bar = max(np.partition(below, len(below) // 5)[len(below) // 5], slight)
+    last = min(max(len(below) // 5, count // 10), len(below) - 1)
+    bar = max(np.partition(below, last)[last], slight)
     low = np.flatnonzero(values <= bar)
     a, b, values = a[low], b[low], values[low]
     small = np.where(mosaic.sizes[a] < mosaic.sizes[b], a, b)
