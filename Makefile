@@ -9,7 +9,9 @@ RUNTIME := $(VENV)/.partrec-runtime
 DEV := $(VENV)/.partrec-dev
 BENCH := $(VENV)/.partrec-bench
 OURS := $(VENV)/.partrec-made-by-make
-INSTALL := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable
+# Install into the environment $(1): with pip, unless UV is the path of uv, which is far quicker.
+into = $(if $(UV),"$(UV)" pip install --python "$(1)/bin/python","$(1)/bin/python" -m pip install) --quiet --disable-pip-version-check
+INSTALL := $(call into,$(VENV)) --editable
 FLOOR_TEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(FLOORS)/bin/python -m pytest -q -o addopts= -p no:cacheprovider
 # The interpreter behind PYTHON, which outlives the environment even if that is the active one.
 BASE_PYTHON := $(shell $(PYTHON) -c "import os, sys; print(os.path.realpath(sys.executable))")
@@ -88,7 +90,7 @@ $(RUNTIME): settings.ini setup.py
 
 $(FLOORS)/.installed: settings.ini
 	"$(BASE_PYTHON)" -m venv --clear $(FLOORS)
-	$(FLOORS)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile --only-binary :all: \
+	$(call into,$(FLOORS)) --no-compile --only-binary :all: \
 		pytest $$(sed -n '/^requirements = /{s///;s/>=/==/g;p;}' settings.ini)
 	@touch "$@"
 

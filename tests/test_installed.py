@@ -100,7 +100,7 @@ def place(tmp_path_factory):
 @pytest.mark.parametrize("package", [as_wheel, as_git_url])
 def test_installed_command_finds_the_horse(package, place, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(place / "kernels"))
-    monkeypatch.setenv("NUMBA_OPT", "0")  # compiling takes far longer than the fit
+    monkeypatch.setenv("NUMBA_OPT", "1")  # the quickest level that numba can cache
     source = shutil.copytree(
         ROOT, tmp_path / "source", symlinks=True, ignore=NOT_SOURCE
     )
