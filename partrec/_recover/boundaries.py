@@ -244,7 +244,7 @@ def _suspects(draft: Draft, survey: Survey, region_price: float) -> Array:
         draft.totals[pairs] * np.square(means[pairs] - means[pairs[:, ::-1]]).sum(2) / 2
     )
     faint = np.zeros(len(means), bool)
-    faint[pairs[rises < constants.CHANCE**2 * region_price]] = True
+    faint[pairs[rises < 2 * constants.CHANCE * region_price]] = True
     return faint & between(means, pairs, survey.areas) if faint.any() else faint
 
 

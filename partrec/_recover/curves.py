@@ -239,7 +239,7 @@ def _measure(
 def _claim(
     labels: Labels,
     chains: _Chains,
-    reach: int,
+    reaches: Ints,
     nearness: Array,
     owner: Labels,
     band: Labels,
@@ -254,6 +254,7 @@ def _claim(
             chains.centres[k, 1],
             chains.sides[chains.chain[k]],
         )
+        reach = reaches[chains.chain[k]]
         for y in range(
             max(int(y0 + 0.5) - reach, 1),
             min(int(y0 + 0.5) + reach + 1, len(labels) // width),
@@ -277,9 +278,9 @@ def _claim(
 def _band(labels: Labels, chains: _Chains) -> tuple[Labels, Labels]:
     "The cells that a curve may move, and the knot that is nearest to each."
     owner, band = np.empty((2, len(labels)), np.int32)
-    reach = constants.OUTLINE_REACH
+    reaches = np.minimum(3 + 2 * chains.blurs, constants.OUTLINE_REACH).astype(np.int64)
     count = _claim(
-        labels, chains, reach, np.zeros(len(labels), np.float32), owner, band
+        labels, chains, reaches, np.zeros(len(labels), np.float32), owner, band
     )
     return band[:count].copy(), owner[band[:count]]
 

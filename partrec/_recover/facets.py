@@ -67,28 +67,32 @@ def _on_surface(labels: Labels, cell: int, region: int, outward: int) -> bool:
 @inlined
 def _gather(
     labels: Labels, strides: Ints, seed: int, outward: int, bit: int, work: _Work
-) -> tuple[int, int]:
+) -> tuple[int, int, bool]:
     """Collect the facet through `seed`.
 
-    Returns its number of cells and of convex corners.
+    Returns its number of cells and of convex corners, and whether it has a twin.
     """
     facet, region, size, done, corners = work.facet, labels[seed], 1, 0, 0
-    facet[0] = seed
+    facet[0], rival, twinned = seed, labels[seed + outward], True
     work.seen[seed] |= bit
     while done < size:
         cell, done, here = facet[done], done + 1, 1
+        twinned &= labels[cell + outward] == rival
         for stride in strides:
             if stride != abs(outward):
                 open_sides = 0
                 for other in (cell - stride, cell + stride):
                     if not _on_surface(labels, other, region, outward):
                         open_sides += 1
+                        twinned &= not _on_surface(
+                            labels, other + outward, rival, -outward
+                        )
                     elif not work.seen[other] & bit:
                         work.seen[other] |= bit
                         facet[size], size = other, size + 1
                 here *= open_sides
         corners += here
-    return size, corners
+    return size, corners, twinned
 
 # %% ../../nbs/internals/recover/facets.ipynb #14a042b0
 @inlined
@@ -142,8 +146,13 @@ def _lay_out(
 @inlined
 def _best_depth(labels: Labels, depths: int, work: _Work) -> tuple[float, int]:
     "The lowest change in the criterion among the first `depths` layers, and its depth."
-    best, best_depth, corners = -1e-7, 0, 0.0
-    for depth in range(1, depths + 1):
+    best, best_depth, corners, lowest, depth = -1e-7, 0, 0.0, 0.0, 0
+    for k in range(1, depths + 1):
+        lowest = min(lowest, work.rises[k])
+    while depth < depths and (
+        corners <= 0 or lowest + work.corner_price * corners < best
+    ):
+        depth += 1
         for k in range(work.ends[depth - 1], work.ends[depth]):
             corners += _relabel(
                 labels, work.moves[0, k], work.moves[2, k], work.offsets, work.signs
@@ -151,7 +160,7 @@ def _best_depth(labels: Labels, depths: int, work: _Work) -> tuple[float, int]:
         change = work.rises[depth] + work.corner_price * corners
         if change < best - 1e-7:
             best, best_depth = change, depth
-    for k in range(work.ends[depths]):
+    for k in range(work.ends[depth]):
         labels[work.moves[0, k]] = work.moves[1, k]
     return best, best_depth
 
@@ -173,7 +182,9 @@ def _slide_once(scene: Scene, labels: Labels, seeds: Ints, work: _Work) -> int:
                 labels, seed, labels[seed], outward
             ):
                 continue
-            size, corners = _gather(labels, scene.strides, seed, outward, bit, work)
+            size, corners, twinned = _gather(
+                labels, scene.strides, seed, outward, bit, work
+            )
             best, best_depth, best_grow, most = (
                 0.0,
                 0,
@@ -188,6 +199,8 @@ def _slide_once(scene: Scene, labels: Labels, seeds: Ints, work: _Work) -> int:
                 change, depth = _best_depth(labels, depths if trial < 2 else 0, work)
                 if depth and change < best - 1e-7:
                     best, best_depth, best_grow = change, depth, trial == 0
+            for k in range(size if twinned and not best_depth else 0):
+                work.seen[work.facet[k] + outward] |= 1 << (direction ^ 1)
             for k in range(work.ends[best_depth]):
                 labels[work.moves[0, k]] = work.moves[2, k]
                 if count < len(work.changed):
