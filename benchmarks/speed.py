@@ -269,6 +269,10 @@ def real_part(rounds):
         yield against_otsu(name, y, 2 * rounds)
     farmland = tiled("pines_a", (1024, 1024))
     yield against_otsu("farmland in five bands tiled to 1024²", farmland, rounds, -1)
+    nuclei = pictures["nuclei tiled to 2048²"]
+    dim = noisy(nuclei / (2 * nuclei.std()))
+    name = "nuclei tiled to 2048² in noise of twice their spread"
+    yield against_otsu(name, dim, rounds)
 
 
 def recut_part(rounds):

@@ -1761,8 +1761,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                         'partrec/_recover/windows.py'),
                                           'partrec._recover.windows._core_rectangles': ( 'internals/recover/windows.html#_core_rectangles',
                                                                                          'partrec/_recover/windows.py'),
-                                          'partrec._recover.windows.is_crowded': ( 'internals/recover/windows.html#is_crowded',
-                                                                                   'partrec/_recover/windows.py'),
                                           'partrec._recover.windows.lattice_pieces': ( 'internals/recover/windows.html#lattice_pieces',
                                                                                        'partrec/_recover/windows.py'),
                                           'partrec._recover.windows.outline_window': ( 'internals/recover/windows.html#outline_window',

@@ -32,7 +32,6 @@ from .significance import beyond_noise, significant
 from .standard import Standard
 from .tree import Mosaic, alike, grow_tree, worth
 from partrec._recover.windows import (
-    is_crowded,
     lattice_pieces,
     outlined,
     outlining_jobs,
@@ -89,7 +88,7 @@ def _beyond_correlated_noise(
         return cut  # faint regions in white noise
     face = min(constants.FACE_PRICE * sharing, 1) / sharing ** (1 - 1 / len(data.long))
 
-    def standing_out(mosaic: Mosaic) -> Ints:
+    def standing_out(mosaic: Mosaic, variance: float = variance) -> Ints:
         totals, sums, pairs, _ = mosaic.graph
         return beyond_noise(
             Graph(totals / variance, sums / variance, pairs, face * mosaic.areas),
@@ -115,9 +114,9 @@ def _beyond_correlated_noise(
         fewer.distances,
         cut._replace(regions=groups[cut.regions]),
     )
-    count = len(fewer.sizes)
-    many = count > constants.FEW**2 and is_crowded(count, data.size)
-    if many or not len(gaps) or gaps.max() > constants.CHANCE * unit:
+    if not len(gaps) or gaps.max() > constants.CHANCE * unit:
+        return cut
+    if groups.max() - standing_out(fewer, 2 * variance).max() > constants.FEW**2:
         return cut
     # Edges this faint are placed far better as lines and curves, unless rims then
     # appear.
@@ -129,7 +128,9 @@ def _beyond_correlated_noise(
     regions = standing_out(mosaic)
     pieces = Pieces(quilt, mosaic, tally._replace(losses=tally.losses * unit**2))
     return (
-        cut._replace(pieces=pieces, regions=regions) if regions.max() < count else cut
+        cut._replace(pieces=pieces, regions=regions)
+        if regions.max() <= groups.max()
+        else cut
     )
 
 # %% ../../nbs/internals/recover/texture.ipynb #04cfb532

@@ -43,8 +43,7 @@ from .tree import alike
 from .votes import vote_outlines, vote_rounds
 
 # %% auto #0
-__all__ = ['refine_window', 'is_crowded', 'lattice_pieces', 'rough_window', 'textured_pieces', 'outline_window', 'outlining_jobs',
-           'outlined']
+__all__ = ['refine_window', 'lattice_pieces', 'rough_window', 'textured_pieces', 'outline_window', 'outlining_jobs', 'outlined']
 
 # %% ../../nbs/internals/recover/windows.ipynb #255c710e
 class _Job(NamedTuple):
@@ -98,11 +97,6 @@ def refine_window(data: Standard, job: _Job) -> Patch:
     return make_patch(data, job.window, draft.scene, draft.labels, prices)
 
 
-def is_crowded(regions: int, cells: int) -> bool:
-    "Whether there are more than a few regions to a window."
-    return regions > constants.FEW * cells / constants.WINDOW_SIDE**2
-
-
 def lattice_pieces(
     data: Standard, price: Price, blur: float, workers: int | None
 ) -> Pieces:
@@ -110,7 +104,7 @@ def lattice_pieces(
     rectangles, graph, weighted = _all_rectangles(data, workers)
     groups, graph = merge_best_first(graph, price)
     begin_stage("outlining")
-    crowded = is_crowded(len(graph.totals), data.size)
+    crowded = len(graph.totals) > constants.FEW * data.size / constants.WINDOW_SIDE**2
     windows, counts = make_windows(data.shape, blur, not (weighted or crowded))
     stats, jobs = np.column_stack([graph.totals, graph.sums]), []
     for window, (which, parts) in zip(
