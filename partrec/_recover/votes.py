@@ -135,9 +135,11 @@ def _hold_votes(
                 best, heirs[k] = lead + 1e-9, across
 
 # %% ../../nbs/internals/recover/votes.ipynb #ccad9f40
-def vote_rounds(textured: bool) -> int:
-    "Among texture a rectangle has few cells, so an outline has not far to move."
-    return constants.OUTLINE_REACH // (1 + textured)
+def vote_rounds(d: int, textured: bool) -> int:
+    """Among texture a rectangle has few cells, so an outline has not far to move; and
+    the more axes share those cells, the less.
+    """
+    return math.ceil(constants.OUTLINE_REACH / (d if textured else 1))
 
 
 def vote_outlines(
@@ -174,7 +176,7 @@ def vote_outlines(
         np.outer(np.arange(len(levels)) > 0, [0, 1.0]),
         np.empty(len(steps)),
     )
-    for turn in range(vote_rounds(textured)):
+    for turn in range(vote_rounds(pieces.ndim, textured)):
         for c, left in enumerate(residuals if blur or not turn else ()):
             signal = paint_levels(levels[:, [c]], labels[inner])
             signal = blurred(signal, widths, in_place=True)

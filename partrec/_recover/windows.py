@@ -214,7 +214,7 @@ def outlining_jobs(
     """All that the windows need, so that the quilt can be let go; and their number on
     each axis.
     """
-    margin = vote_rounds(textured=True)
+    margin = vote_rounds(len(data.long), textured=True)
     windows, counts = small_windows(data.shape, margin)
     jobs, place = [], np.empty(len(regions), np.int32)
     reaches = [window.reach for window in windows]
