@@ -173,7 +173,9 @@ def _fit_segments(table: Floats, lanes: int, last: Floats, model: _Model) -> Non
         w, x, y, spread = table[_at(0, lane)], x + x0, y + y0, xx + yy
         upright = (0.0, 1.0 * (xx < yy), 1.0 * (xx >= yy)), min(xx, yy)
         line, arc = _line(xx, xy, yy), _arc(xx, xy, yy, xz, yz, zz)
-        arc = arc if model.curved & (abs(arc[1]) < 1e30) else (line[0], 1e30)
+        # any circle fits one knot, and rounding error would choose which
+        curved = model.curved & ((x0 != x1) | (y0 != y1))
+        arc = arc if curved & (abs(arc[1]) < 1e30) else (line[0], 1e30)
         least, occam = min(line[1], arc[1]), 1 / math.sqrt(1 + w)
         square = along_x = along_y = constant = terms = loss = 0.0
         total = 1e-300
