@@ -138,7 +138,7 @@ def _beyond_all_but_one(
 def _spike_heights(values: Floats, weights: Floats) -> Floats:
     "How far each value lies above all its neighbours but one, or, if negative, below."
     sides = [n for n in weights.shape[1:] if n > 1] or [1]
-    cells = values if all_one(weights) else with_gaps(values, weights)
+    cells = with_gaps(values, weights)
     cells = framed(cells.reshape(-1, *sides), np.nan, lead=1)
     offsets = near_steps(len(sides)) @ cells.strides[1:] // 8
     heights, tops = np.empty_like(cells), np.empty(4 * _STRETCH)

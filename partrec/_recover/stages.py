@@ -190,9 +190,8 @@ def _hierarchy(data: Standard, cut: Cut, blur: float, settings: Settings) -> Hie
     contrast, scale = 0.0, 0.0
     # what a unit of the noise is worth in the data, along this picture's own steps
     if height:
-        levels, (a, b) = mosaic.levels, mosaic.pairs.T
-        steps = levels.take(b, 0) - levels.take(a, 0)
-        squares, axes = np.linalg.eigh((steps.T * mosaic.areas) @ steps)
+        gaps = mosaic.gaps
+        squares, axes = np.linalg.eigh((gaps.T * mosaic.areas) @ gaps)
         shares = np.sqrt(np.abs(squares) / (np.abs(squares).sum() + 1e-300))
         scale = float(np.hypot.reduce((model.unmixing @ axes * shares).ravel()))
         contrast = float(
