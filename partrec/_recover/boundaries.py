@@ -95,7 +95,8 @@ def _propose_straight(
 ) -> _Proposal:
     # a corner has 2^d cells: beyond this, too many
     if chosen.any() and len(scene.strides) <= 5:
-        labels = slide_facets(scene, labels, survey.beside(scene.strides, chosen))
+        seeds = survey.beside(scene.strides, chosen)
+        labels = slide_facets(scene, labels, seeds, survey.keys[~chosen])
         survey = survey_of(labels, scene.strides)
     return _Proposal(labels, survey, _straight_prices(scene, survey))
 

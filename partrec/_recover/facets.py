@@ -5,10 +5,12 @@
 # %% ../../nbs/internals/recover/facets.ipynb #f8241f6f
 from __future__ import annotations
 
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core.runtime import inlined, lean_kernel
 from .._core.types import Array, Floats, Ints, Labels
@@ -19,40 +21,53 @@ from .scenes import Scene, cell_misfit
 __all__ = ['slide_facets']
 
 # %% ../../nbs/internals/recover/facets.ipynb #0f25af57
+_ONES = sum(128**k for k in range(8))
+
+
+@lru_cache
+def _corner_terms(d: int) -> tuple[Ints, Ints]:
+    "The steps to the 3^d cells around a cell, and what each adds to its corners' sums."
+    steps, corners = (
+        np.array(list(product(x, repeat=d))) for x in [(-1, 0, 1), (-1, 1)]
+    )
+    terms = (-1) ** np.abs(steps).sum(1) * (corners[:, None] * steps >= 0).all(2)
+    digits = min(len(corners), 8)
+    return steps, 128 ** np.arange(digits) @ terms.reshape(-1, digits, len(steps))
+
+
 @inlined
-def _relabel(labels: Labels, cell: int, new: int, offsets: Ints, signs: Ints) -> float:
+def _relabel(
+    labels: Labels, cell: int, new: int, d: int, offsets: Ints, terms: Ints
+) -> int:
     "Give `cell` a `new` label, and return the change in the number of corners."
-    old, change = labels[cell], 0
-    for v in range(len(offsets)):
-        losing = gaining = 0
-        for u in range(len(offsets)):
-            label = labels[cell - offsets[v] + offsets[u]]
-            losing, gaining = (
-                losing + signs[u] * (label == old),
-                gaining + signs[u] * (label == new),
-            )
-        change += (
-            abs(losing - signs[v])
-            - abs(losing)
-            + abs(gaining + signs[v])
-            - abs(gaining)
-        )
+    old, change = labels[cell], 1 << d
+    for row in range(len(terms)):
+        losing = gaining = 63 * _ONES
+        for k in range(len(offsets)):
+            label = labels[np.uint64(cell + offsets[k])]
+            losing += terms[row, k] * (label == old)
+            gaining -= terms[row, k] * (label == new)
+        change -= ((losing >> 6 & _ONES) + (gaining >> 6 & _ONES)) % 127
     labels[cell] = new
-    return change / 2
+    return change
 
 # %% ../../nbs/internals/recover/facets.ipynb #01eab51c
 class _Work(NamedTuple):
     "Scratch space for sliding."
 
-    seen: Array  # a cell: one bit for each direction in which its facet has been tried
+    marks: Array  # a cell: one bit for each direction in which its facet is to be tried
+    queue: Labels  # a ring of the cells that have such marks
     facet: Labels
     moves: Labels  # the cells of successive layers, their old labels and their new ones
     ends: Labels  # where each layer ends in `moves`
     rises: Floats  # the change in loss up to each layer
-    changed: Labels
-    offsets: Ints  # of the 2^d cells around a grid point
-    signs: Ints
+    d: int
+    offsets: Ints  # of the 3^d cells around a cell
+    terms: Ints
     corner_price: float
+
+
+_GATHERED, _WAITING = 1 << 14, 1 << 15  # two more marks: in the facet, and in the queue
 
 
 @inlined
@@ -68,13 +83,13 @@ def _on_surface(labels: Labels, cell: int, region: int, outward: int) -> bool:
 def _gather(
     labels: Labels, strides: Ints, seed: int, outward: int, bit: int, work: _Work
 ) -> tuple[int, int, bool]:
-    """Collect the facet through `seed`.
+    """Collect the facet through `seed`, and take the mark `bit` off its cells.
 
     Returns its number of cells and of convex corners, and whether it has a twin.
     """
     facet, region, size, done, corners = work.facet, labels[seed], 1, 0, 0
     facet[0], rival, twinned = seed, labels[seed + outward], True
-    work.seen[seed] |= bit
+    work.marks[seed] |= _GATHERED
     while done < size:
         cell, done, here = facet[done], done + 1, 1
         twinned &= labels[cell + outward] == rival
@@ -87,11 +102,13 @@ def _gather(
                         twinned &= not _on_surface(
                             labels, other + outward, rival, -outward
                         )
-                    elif not work.seen[other] & bit:
-                        work.seen[other] |= bit
+                    elif not work.marks[other] & _GATHERED:
+                        work.marks[other] |= _GATHERED
                         facet[size], size = other, size + 1
                 here *= open_sides
         corners += here
+    for k in range(size):
+        work.marks[facet[k]] &= ~(_GATHERED | bit)
     return size, corners, twinned
 
 # %% ../../nbs/internals/recover/facets.ipynb #14a042b0
@@ -125,18 +142,12 @@ def _lay_out(
     )
     while begin < size and rise <= lowest + min(most, 2 * work.corner_price):
         end = size
-        for k in range(begin, end):
-            rise += cell_misfit(scene, cells[k], new[k]) - cell_misfit(
-                scene, cells[k], old[k]
-            )
+        for k in range(np.uint64(begin), np.uint64(end)):
+            cell, a, b, last = cells[k], old[k], new[k], np.uint64(size)
+            rise += cell_misfit(scene, cell, b) - cell_misfit(scene, cell, a)
+            cells[last], old[last], new[last] = cell + step, a, b
             # a column stops where it meets another region
-            if labels[cells[k] + step] == old[k]:
-                cells[size], old[size], new[size], size = (
-                    cells[k] + step,
-                    old[k],
-                    new[k],
-                    size + 1,
-                )
+            size += labels[np.uint64(cell + step)] == a
         begin, depth, lowest = end, depth + 1, min(lowest, rise)
         work.ends[depth], work.rises[depth] = end, rise
         worth = depth if rise < most else worth
@@ -155,7 +166,12 @@ def _best_depth(labels: Labels, depths: int, work: _Work) -> tuple[float, int]:
         depth += 1
         for k in range(work.ends[depth - 1], work.ends[depth]):
             corners += _relabel(
-                labels, work.moves[0, k], work.moves[2, k], work.offsets, work.signs
+                labels,
+                work.moves[0, k],
+                work.moves[2, k],
+                work.d,
+                work.offsets,
+                work.terms,
             )
         change = work.rises[depth] + work.corner_price * corners
         if change < best - 1e-7:
@@ -165,69 +181,94 @@ def _best_depth(labels: Labels, depths: int, work: _Work) -> tuple[float, int]:
     return best, best_depth
 
 # %% ../../nbs/internals/recover/facets.ipynb #1c7737a5
-@lean_kernel
-def _slide_once(scene: Scene, labels: Labels, seeds: Ints, work: _Work) -> int:
-    """Give each facet through `seeds` its best slide.
+@inlined
+def _best_slide(
+    scene: Scene, labels: Labels, size: int, corners: int, outward: int, work: _Work
+) -> int:
+    "Lay out the best slide of the facet, and count the cells that it moves."
+    best, best_depth, best_grow, most = 0.0, 0, False, 2 * work.corner_price * corners
+    for trial in range(3):  # outwards, inwards, and outwards again if that was better
+        if trial == 2 and not best_grow:
+            break
+        depths = _lay_out(scene, labels, size, outward, trial != 1, most, work)
+        change, depth = _best_depth(labels, depths if trial < 2 else 0, work)
+        if depth and change < best - 1e-7:
+            best, best_depth, best_grow = change, depth, trial == 0
+    return int(work.ends[best_depth])
 
-    Returns how many cells were noted in `work.changed`.
-    """
-    count = 0
+
+@inlined
+def _wake(cell: int, tail: int, work: _Work) -> int:
+    "Mark the facets through `cell` to be tried, and return the new end of the queue."
+    work.queue[tail], tail = cell, tail + (work.marks[cell] < _WAITING)
+    work.marks[cell] = _WAITING | (_GATHERED - 1)
+    return tail if tail < len(work.queue) else 0
+
+
+@inlined
+def _is_among(key: int, keys: Ints) -> bool:
+    "Whether the sorted `keys` hold `key`."
+    low, size = 0, len(keys)
+    while size > 1:
+        low, size = low + size // 2 * (keys[low + size // 2] <= key), size - size // 2
+    return bool(size > 0 and keys[low] == key)
+
+
+@lean_kernel
+def _slide(
+    scene: Scene, labels: Labels, seeds: Ints, resting: Ints, work: _Work
+) -> None:
+    "Give each marked facet its best slide, until none is left."
+    strides, head, tail = scene.strides, 0, len(seeds[:0])
     for seed in seeds:
-        for direction in range(2 * len(scene.strides) if labels[seed] >= 0 else 0):
+        tail = _wake(seed, tail, work)
+    while head != tail:
+        seed, head = (
+            np.int64(work.queue[head]),
+            head + 1 if head + 1 < len(work.queue) else 0,
+        )
+        work.marks[seed] &= ~_WAITING
+        for direction in range(2 * len(strides) if labels[seed] >= 0 else 0):
             outward, bit = (
-                scene.strides[direction // 2] * (1 - 2 * (direction % 2)),
+                strides[direction // 2] * (1 - 2 * (direction % 2)),
                 1 << direction,
             )
-            if work.seen[seed] & bit or not _on_surface(
-                labels, seed, labels[seed], outward
-            ):
+            a, b = np.int64(labels[seed]), np.int64(labels[seed + outward])
+            if not ((work.marks[seed] & bit > 0) & (a != b) & (b >= 0)):
                 continue
-            size, corners, twinned = _gather(
-                labels, scene.strides, seed, outward, bit, work
-            )
-            best, best_depth, best_grow, most = (
-                0.0,
-                0,
-                False,
-                2 * work.corner_price * corners,
-            )
-            # outwards, inwards, and outwards again if that was better
-            for trial in range(3):
-                if trial == 2 and not best_grow:
-                    break
-                depths = _lay_out(scene, labels, size, outward, trial != 1, most, work)
-                change, depth = _best_depth(labels, depths if trial < 2 else 0, work)
-                if depth and change < best - 1e-7:
-                    best, best_depth, best_grow = change, depth, trial == 0
-            for k in range(size if twinned and not best_depth else 0):
-                work.seen[work.facet[k] + outward] |= 1 << (direction ^ 1)
-            for k in range(work.ends[best_depth]):
-                labels[work.moves[0, k]] = work.moves[2, k]
-                if count < len(work.changed):
-                    work.changed[count], count = work.moves[0, k], count + 1
-    return count
+            if _is_among(min(a, b) << 32 | max(a, b), resting):
+                continue
+            size, corners, twinned = _gather(labels, strides, seed, outward, bit, work)
+            moved = _best_slide(scene, labels, size, corners, outward, work)
+            for k in range(size if twinned and not moved else 0):
+                work.marks[work.facet[k] + outward] &= ~(1 << (direction ^ 1))
+            for k in range(moved):
+                cell = np.int64(work.moves[0, k])
+                labels[cell], tail = work.moves[2, k], _wake(cell, tail, work)
+                for stride in strides:
+                    tail = _wake(cell + stride, _wake(cell - stride, tail, work), work)
 
 # %% ../../nbs/internals/recover/facets.ipynb #e4ee6f47
-def slide_facets(scene: Scene, labels: Labels, seeds: Ints) -> Labels:
-    "`labels` after sliding facets, from those through `seeds`, until no slide helps."
-    n, bits = len(labels), np.array(list(product((0, 1), repeat=len(scene.strides))))
-    shape = scene.unframe(labels).shape
+def slide_facets(
+    scene: Scene, labels: Labels, seeds: Ints, resting: ArrayLike = ()
+) -> Labels:
+    """`labels` after sliding facets, from those through `seeds`, until no slide helps.
+
+    None starts on the `resting` boundaries, which are given by their sorted keys.
+    """
+    n, shape = len(labels), scene.unframe(labels).shape
+    steps, terms = _corner_terms(len(shape))
     work = _Work(
-        seen=np.empty(n, np.uint16),
+        marks=np.zeros(n, np.uint16),
+        queue=np.empty(n + 1, np.int32),
         facet=np.empty(n // min(shape), np.int32),  # it lies in one plane
         moves=np.empty((3, n), np.int32),
         ends=np.zeros(max(shape) + 2, np.int32),
         rises=np.zeros(max(shape) + 2),
-        changed=np.empty(n // 4, np.int32),
-        offsets=bits @ scene.strides,
-        signs=1 - 2 * (bits.sum(1) % 2),
+        d=len(shape),
+        offsets=steps @ scene.strides,
+        terms=terms,
         corner_price=float(constants.CORNER_PRICE),
     )
-    labels = labels.copy()
-    while len(seeds):
-        work.seen[:] = 0
-        changed = work.changed[: _slide_once(scene, labels, seeds, work)]
-        seeds = np.add.outer(
-            changed, np.concatenate([[0], scene.strides, -scene.strides])
-        ).ravel()
+    _slide(scene, labels := labels.copy(), seeds, np.asarray(resting, np.int64), work)
     return labels

@@ -58,7 +58,7 @@ def _update(scene: Scene, beliefs: _Beliefs, cell: int) -> float:
             other = np.uint64(cell + offsets[k])
             first, second = labels[other], seconds[other]
             name = first if first != own else second
-            margin = stay - votes[name] + cell_misfit(scene, cell, name)
+            margin = stay - votes[name] + cell_misfit(scene, cell, max(name, 0))
             better = (margin < lead) & (name >= 0) & (name != own)
             lead, rival = margin if better else lead, name if better else rival
     for k in range(len(offsets)):

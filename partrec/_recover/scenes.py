@@ -94,10 +94,11 @@ def cell_weight(scene: Scene, cell: SupportsIndex) -> float:
 @inlined
 def cell_misfit(scene: Scene, cell: SupportsIndex, region: int) -> float:
     "What `cell` adds to the loss if it belongs to `region`."
-    total = 0.0
-    for channel in range(len(scene.values)):
-        total += (scene.values[channel, cell] - scene.means[region, channel]) ** 2
-    return float(0.5 * cell_weight(scene, cell) * total)
+    i, r = np.uint64(cell), np.uint32(region)
+    total = (scene.values[0, i] - scene.means[r, 0]) ** 2  # most often, no loop follows
+    for channel in range(1, len(scene.values)):
+        total += (scene.values[channel, i] - scene.means[r, channel]) ** 2
+    return float(0.5 * cell_weight(scene, i) * total)
 
 
 @lean_kernel
