@@ -18,7 +18,7 @@ from partrec._recover.scenes import (
     Scene,
     Survey,
     boundary_key,
-    cell_misfit,
+    cell_lean,
     cell_weight,
 )
 from partrec._recover.segments import (
@@ -118,6 +118,13 @@ def _ordered_cracks(
     return steps, ordered, chains[0, :count], chains[1, :count] > 0
 
 # %% ../../nbs/internals/recover/curves.ipynb #89cafc63
+@inlined
+def _place(cell: int, width: int) -> tuple[float, float]:
+    "A cell's x and y. Short division is quicker."
+    y = np.uint32(cell) // np.uint32(width)
+    return float(cell - y * width), float(y)
+
+
 @lean_kernel
 def _place_knots(chains: _Chains, fits: Floats) -> None:
     "Fill in the knots' centres, and fit to each a line along the cracks around it."
@@ -130,7 +137,8 @@ def _place_knots(chains: _Chains, fits: Floats) -> None:
             cell, way = chains.cracks[j] // 4, chains.cracks[j] % 4
             nx, ny = nx + _DX[way], ny + _DY[way]
             if first <= j < last:
-                x, y = x + cell % width + _DX[way] / 2, y + cell // width + _DY[way] / 2
+                column, row = _place(cell, width)
+                x, y = x + column + _DX[way] / 2, y + row + _DY[way] / 2
         size, x, y = math.sqrt(nx * nx + ny * ny) + 1e-9, x / n, y / n
         chains.centres[k, 0], chains.centres[k, 1], nx, ny = x, y, nx / size, ny / size
         fits[k, 1], fits[k, 2], fits[k, 3] = nx, ny, -(nx * x + ny * y)
@@ -186,31 +194,37 @@ def _shift_knots(
             chains.jumps[c] + 1e-12,
             scales[c],
         )
-        for crack in chains.cracks[chains.runs[k, 0] : chains.runs[k, 1]]:
-            cell, way = crack // 4, crack % 4
+        for j in range(chains.runs[k, 0], chains.runs[k, 1]):
+            cell, way = chains.cracks[j] >> 2, np.uint8(chains.cracks[j] & 3)
+            x, y = _place(cell, width)
             offset, nx, ny = signed_distance(
-                fits[k], cell % width + _DX[way] / 2, cell // width + _DY[way] / 2
+                fits[k], x + _DX[way] / 2, y + _DY[way] / 2
             )
             cosine = nx * _DX[way] + ny * _DY[way]
-            for side in range(2 if cosine > 0 else 0):
-                against = math.exp(-(offset + (side - 0.5) * cosine) / scale)
-                ratio = math.exp((1 - 2 * side) * cosine / scale)  # from cell to cell
-                for depth in range(
-                    math.ceil(tail * scale) + 1 + int(min(abs(offset), len(labels)))
-                ):
-                    t = depth + 1 if side else -depth
-                    i = cell + t * chains.steps[way]
+            if not cosine > 0:
+                continue
+            depths = math.ceil(tail * scale) + 1 + int(min(abs(offset), len(labels)))
+            # the odds against the far side, and their ratio from cell to cell
+            first, ratio = (
+                math.exp((cosine / 2 - offset) / scale),
+                math.exp(cosine / scale),
+            )
+            pull = firmness = 0.0
+            for side in range(2):
+                against, factor = (first / ratio, 1 / ratio) if side else (first, ratio)
+                for depth in range(depths):
+                    i = np.uint64(
+                        cell + (depth + 1 if side else -depth) * chains.steps[way]
+                    )
                     if labels[i] != (b if side else a):
                         break
                     information = jump * cell_weight(scene, i)
-                    p, against = 1 / (1 + against), against * ratio
-                    slope, lean = (
-                        p * (1 - p) / scale,
-                        cell_misfit(scene, i, a) - cell_misfit(scene, i, b),
-                    )
-                    gain = cosine * cosine * slope / (1 + information * p * (1 - p))
-                    moment += gain * (information * (p - 0.5) - lean)
-                    precision += gain * information * slope
+                    p, against = 1 / (1 + against), against * factor
+                    gain = p * (1 - p) / (1 + information * p * (1 - p))
+                    pull += gain * (information * (p - 0.5) - cell_lean(scene, i, a, b))
+                    firmness += gain * information * p * (1 - p)
+            moment += pull * cosine**2 / scale
+            precision += firmness * (cosine / scale) ** 2
         offset, nx, ny = signed_distance(
             fits[k], chains.centres[k, 0], chains.centres[k, 1]
         )
@@ -235,61 +249,80 @@ def _measure(
     return knots
 
 # %% ../../nbs/internals/recover/curves.ipynb #a591e935
+class _Band(NamedTuple):
+    "The cells that a curve may move."
+
+    cells: Labels
+    knots: Labels  # the nearest to each, of those on the boundary of its own region
+    leans: Array  # the nats by which its value favours the chain's second region
+
+
 @lean_kernel
 def _claim(
-    labels: Labels,
-    chains: _Chains,
-    reaches: Ints,
-    nearness: Array,
-    owner: Labels,
-    band: Labels,
-) -> int:
-    """List in `band` the cells near a boundary of their own region, and give each its
-    nearest knot as `owner`.
-    """
-    width, count = chains.steps[1], 0
+    labels: Labels, chains: _Chains, reaches: Ints, nearness: Array, owner: Labels
+) -> None:
+    "Give each cell within reach of a boundary of its region the nearest knot as `owner`."
+    width = chains.steps[1]
     for k in range(len(chains.chain)):
-        x0, y0, sides = (
-            chains.centres[k, 0],
-            chains.centres[k, 1],
-            chains.sides[chains.chain[k]],
+        c, x0, y0 = chains.chain[k], chains.centres[k, 0], chains.centres[k, 1]
+        a, b, reach = (
+            np.int32(chains.sides[c, 0]),
+            np.int32(chains.sides[c, 1]),
+            reaches[c],
         )
-        reach = reaches[chains.chain[k]]
+        left, right = (
+            max(int(x0 + 0.5) - reach, 1),
+            min(int(x0 + 0.5) + reach + 1, width),
+        )
         for y in range(
             max(int(y0 + 0.5) - reach, 1),
             min(int(y0 + 0.5) + reach + 1, len(labels) // width),
         ):
-            for x in range(
-                max(int(x0 + 0.5) - reach, 1), min(int(x0 + 0.5) + reach + 1, width)
-            ):
-                cell, near = (
-                    y * width + x,
-                    np.float32(1 / (1 + (x - x0) ** 2 + (y - y0) ** 2)),
+            for x in range(left, right):
+                i, near = (
+                    np.uint64(y * width + x),
+                    np.float32(-((x - x0) ** 2) - (y - y0) ** 2),
                 )
-                if near > nearness[cell] and (
-                    labels[cell] == sides[0] or labels[cell] == sides[1]
-                ):
-                    if nearness[cell] == 0:
-                        band[count], count = cell, count + 1
-                    nearness[cell], owner[cell] = near, k
-    return count
+                wins = (near > nearness[i]) & ((labels[i] == a) | (labels[i] == b))
+                nearness[i] = near if wins else nearness[i]
+                owner[i] = k if wins else owner[i]
 
 
-def _band(labels: Labels, chains: _Chains) -> tuple[Labels, Labels]:
-    "The cells that a curve may move, and the knot that is nearest to each."
-    owner, band = np.empty((2, len(labels)), np.int32)
+@lean_kernel
+def _fill_leans(scene: Scene, chains: _Chains, band: _Band) -> None:
+    for i in range(len(band.cells)):
+        c = np.uint64(chains.chain[np.uint32(band.knots[i])])
+        band.leans[i] = cell_lean(
+            scene, band.cells[i], chains.sides[c, 0], chains.sides[c, 1]
+        )
+
+
+def _band(scene: Scene, labels: Labels, chains: _Chains) -> _Band:
+    nearness, owner = np.full(len(labels), -np.inf, np.float32), np.empty_like(labels)
     reaches = np.minimum(3 + 2 * chains.blurs, constants.OUTLINE_REACH).astype(np.int64)
-    count = _claim(
-        labels, chains, reaches, np.zeros(len(labels), np.float32), owner, band
-    )
-    return band[:count].copy(), owner[band[:count]]
+    _claim(labels, chains, reaches, nearness, owner)
+    cells = np.flatnonzero(nearness > -np.inf)
+    band = _Band(cells.astype(np.int32), owner[cells], np.empty(len(cells), np.float32))
+    _fill_leans(scene, chains, band)
+    return band
 
 # %% ../../nbs/internals/recover/curves.ipynb #98755d7b
+_PER_NAT = 16
+_TAILS = np.log1p(np.exp(-np.arange(int(NEGLIGIBLE * _PER_NAT) + 2) / _PER_NAT))
+
+
+@inlined
+def _softplus(x: float) -> float:
+    "log(1 + exp(x)), to four decimals, from a table."
+    t = min(NEGLIGIBLE, abs(x)) * _PER_NAT
+    k = np.uint32(t)
+    return float((x + abs(x)) / 2 + _TAILS[k] + (t - k) * (_TAILS[k + 1] - _TAILS[k]))
+
+
 @lean_kernel
 def _judge(
-    scene: Scene,
     chains: _Chains,
-    band: tuple[Labels, Labels],
+    band: _Band,
     fits: Floats,
     trusts: Floats,
     asked: Array,
@@ -299,25 +332,16 @@ def _judge(
     """For the band of the `asked` chains: add to their `costs` how badly the curves
     predict the cells; or, if `costs` is empty, choose each cell's side.
     """
-    (cells, owners), width = band, chains.steps[1]
-    for i in range(len(cells)):
-        cell, knot = np.int64(cells[i]), np.uint32(owners[i])
+    for i in range(len(band.cells)):
+        cell, knot = np.int64(band.cells[i]), np.uint32(band.knots[i])
         c = np.uint64(chains.chain[knot])
-        if not asked[c]:
-            continue
-        a, b = chains.sides[c, 0], chains.sides[c, 1]
-        prior = (
-            trusts[knot] * signed_distance(fits[knot], cell % width, cell // width)[0]
-        )
-        lean = cell_misfit(scene, cell, a) - cell_misfit(scene, cell, b)
-        if not len(costs):
-            labels[cell] = b if prior + lean > 0 else a
-            continue
-        # the log of (1 + exp(prior + lean)) / (1 + exp(prior))
-        costs[c] -= max(prior + lean, 0.0) - max(prior, 0.0)
-        if min(abs(prior + lean), abs(prior)) < NEGLIGIBLE:
-            after, before = math.exp(-abs(prior + lean)), math.exp(-abs(prior))
-            costs[c] -= math.log((1 + after) / (1 + before))
+        if asked[c]:
+            x, y = _place(cell, chains.steps[1])
+            prior = trusts[knot] * signed_distance(fits[knot], x, y)[0]
+            if len(costs):
+                costs[c] += _softplus(prior) - _softplus(prior + band.leans[i])
+            else:
+                labels[cell] = chains.sides[c, np.uint8(prior + band.leans[i] > 0)]
 
 # %% ../../nbs/internals/recover/curves.ipynb #0724c277
 def far_behind(nats: Floats) -> Array:
@@ -334,7 +358,7 @@ def fit_curves(
     if not chosen.any():
         return labels, np.zeros(len(chosen))
     chains, first = _chains(scene, labels, survey, chosen)
-    band, result = _band(labels, chains), labels.copy()
+    band, result = _band(scene, labels, chains), labels.copy()
     spans, closed, placed = chains.spans, chains.closed, chains.blurs < chains.lengths
 
     def measured(fits: Floats, share: float = constants.FINE_WIDTH) -> Floats:
@@ -342,7 +366,7 @@ def fit_curves(
 
     def judged(fits: Floats, asked: Array, costs: Floats) -> Floats:
         trusts = constants.CURVE_TRUST / np.sqrt(np.maximum(fits[:, VARIANCE], 1e-9))
-        _judge(scene, chains, band, fits, trusts, asked & placed, costs, result)
+        _judge(chains, band, fits, trusts, asked & placed, costs, result)
         return costs
 
     sketch, _ = smooth_knots(measured(first, 1), spans, closed, True)

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from .._core.runtime import inlined, lean_kernel
 from .._core.types import Array, Floats, Ints, Labels
 from . import constants
-from .scenes import Scene, cell_misfit
+from .scenes import Scene, cell_lean
 
 # %% auto #0
 __all__ = ['slide_facets']
@@ -144,7 +144,7 @@ def _lay_out(
         end = size
         for k in range(np.uint64(begin), np.uint64(end)):
             cell, a, b, last = cells[k], old[k], new[k], np.uint64(size)
-            rise += cell_misfit(scene, cell, b) - cell_misfit(scene, cell, a)
+            rise -= cell_lean(scene, cell, a, b)
             cells[last], old[last], new[last] = cell + step, a, b
             # a column stops where it meets another region
             size += labels[np.uint64(cell + step)] == a

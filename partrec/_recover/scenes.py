@@ -16,9 +16,9 @@ from .._core.runtime import inlined, lean_kernel, summing_kernel
 from .._core.types import Array, Floats, Ints, Labels
 
 # %% auto #0
-__all__ = ['Scene', 'near_steps', 'all_one', 'framed', 'flat_labels', 'make_scene', 'cell_weight', 'cell_misfit', 'relabel_gains',
-           'boundary_key', 'key_regions', 'among', 'look_up', 'Survey', 'cells_across', 'survey_of', 'encode_runs',
-           'paint_runs', 'run_totals', 'connected_runs', 'connected_pieces']
+__all__ = ['Scene', 'near_steps', 'all_one', 'framed', 'flat_labels', 'make_scene', 'cell_weight', 'cell_misfit', 'cell_lean',
+           'relabel_gains', 'boundary_key', 'key_regions', 'among', 'look_up', 'Survey', 'cells_across', 'survey_of',
+           'encode_runs', 'paint_runs', 'run_totals', 'connected_runs', 'connected_pieces']
 
 # %% ../../nbs/internals/recover/scenes.ipynb #8e37b406
 class Scene(NamedTuple):
@@ -101,13 +101,19 @@ def cell_misfit(scene: Scene, cell: SupportsIndex, region: int) -> float:
     return float(0.5 * cell_weight(scene, i) * total)
 
 
+@inlined
+def cell_lean(scene: Scene, cell: SupportsIndex, old: int, new: int) -> float:
+    "How much the loss falls if `cell` leaves the `old` region for the `new` one."
+    return cell_misfit(scene, cell, old) - cell_misfit(scene, cell, new)
+
+
 @lean_kernel
 def _compare(
     scene: Scene, cells: Ints, old: Labels, new: Labels, gains: Floats
 ) -> None:
     for k in range(len(cells)):
         i = cells[k]
-        gains[k] = cell_misfit(scene, i, old[i]) - cell_misfit(scene, i, new[i])
+        gains[k] = cell_lean(scene, i, old[i], new[i])
 
 
 def relabel_gains(scene: Scene, cells: Ints, old: Labels, new: Labels) -> Floats:
