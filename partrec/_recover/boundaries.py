@@ -246,12 +246,9 @@ def _suspects(draft: Draft, survey: Survey, region_price: float) -> Array:
     )
     faint = np.zeros(len(means), bool)
     faint[pairs[rises < 2 * constants.CHANCE * region_price]] = True
-    if not faint.any():
-        return faint
-    sizes = np.bincount(draft.labels + 1, minlength=len(means) + 1)[1:]
     around = sum_by(pairs.ravel(), survey.areas.repeat(2), len(means))
-    thin = sizes < constants.OUTLINE_REACH * around
-    return np.asarray(faint & thin & between(means, pairs, survey.areas))
+    faint &= draft.totals < constants.OUTLINE_REACH * around
+    return faint & between(means, pairs, survey.areas) if faint.any() else faint
 
 
 def without_slivers(draft: Draft, survey: Survey, region_price: float) -> Labels:

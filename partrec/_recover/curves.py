@@ -36,6 +36,13 @@ _DX, _DY = np.array([1.0, 0, -1, 0]), np.array([0.0, 1, 0, -1])
 
 
 @inlined
+def _place(cell: int, width: int) -> tuple[float, float]:
+    "A cell's x and y. Short division is quicker."
+    y = np.uint32(cell) // np.uint32(width)
+    return float(cell - y * width), float(y)
+
+
+@inlined
 def _next_crack(labels: Labels, steps: Ints, crack: int, turn: int) -> int:
     """The crack after this one if `turn` is 1, or before it if 3; -1 where the boundary
     ends.
@@ -65,10 +72,16 @@ def _trace(
     count = done = 0
     for first in cracks:
         if not seen[first]:
-            crack, before = first, _next_crack(labels, steps, first, 3)
-            while before >= 0 and before != first:
+            crack = before = opening = first
+            least = np.inf
+            while before >= 0 and (before != first or least == np.inf):
                 crack, before = before, _next_crack(labels, steps, before, 3)
-            crack = first if before == first else crack
+                x, y = _place(crack >> 2, steps[1])
+                oblique = y * math.cos(1) + x * math.sin(1)  # no two cells tie
+                opening, least = (
+                    (crack, oblique) if oblique < least else (opening, least)
+                )
+            crack = crack if before < 0 else opening
             while crack >= 0 and not seen[crack]:
                 seen[crack], ordered[done], done = True, crack, done + 1
                 crack = _next_crack(labels, steps, crack, 1)
@@ -108,9 +121,6 @@ def _ordered_cracks(
     cracks = np.where(
         labels[cells] < labels[beyond], 4 * cells + 1 - axes, 4 * beyond + 3 - axes
     )
-    # no two cells tie
-    oblique = cells // width * math.cos(1) + cells % width * math.sin(1)
-    cracks = cracks[np.argsort(oblique, kind="stable")]
     ordered, chains = np.empty_like(cracks), np.empty((2, len(cracks)), np.int64)
     count = _trace(
         labels, steps, cracks, np.zeros(4 * len(labels), bool), ordered, chains
@@ -118,13 +128,6 @@ def _ordered_cracks(
     return steps, ordered, chains[0, :count], chains[1, :count] > 0
 
 # %% ../../nbs/internals/recover/curves.ipynb #89cafc63
-@inlined
-def _place(cell: int, width: int) -> tuple[float, float]:
-    "A cell's x and y. Short division is quicker."
-    y = np.uint32(cell) // np.uint32(width)
-    return float(cell - y * width), float(y)
-
-
 @lean_kernel
 def _place_knots(chains: _Chains, fits: Floats) -> None:
     "Fill in the knots' centres, and fit to each a line along the cracks around it."
