@@ -54,14 +54,18 @@ def _fill(rectangles: Ints, numbers: Labels, strides: Ints, labels: Labels) -> N
                 run[i] = numbers[k]
 
 # %% ../../nbs/internals/dp/rectangles.ipynb #e4723211
+def _meeting(rectangles: Ints, bounds: Ints) -> Ints:
+    meets = np.ones(len(rectangles), bool)
+    for axis, (start, stop) in enumerate(bounds):
+        meets &= (rectangles[:, axis, 0] < stop) & (rectangles[:, axis, 1] > start)
+    return np.flatnonzero(meets)
+
+
 def clip_rectangles(rectangles: Ints, bounds: Ints) -> tuple[Ints, Ints]:
     """Which rectangles meet `bounds`, and their parts within it, measured from its
     corner.
     """
-    meets = np.ones(len(rectangles), bool)
-    for axis, (start, stop) in enumerate(bounds):
-        meets &= (rectangles[:, axis, 0] < stop) & (rectangles[:, axis, 1] > start)
-    which = np.flatnonzero(meets)
+    which = _meeting(rectangles, bounds)
     return which, np.ascontiguousarray(
         np.clip(rectangles[which], bounds[:, :1], bounds[:, 1:]) - bounds[:, :1]
     )
@@ -97,13 +101,12 @@ def clip_all(rectangles: Ints, many: Sequence[Ints]) -> Iterator[tuple[Ints, Int
 
     Each half of them is searched only for the rectangles that come near it.
     """
+    if len(many) == 1:
+        yield clip_rectangles(rectangles, many[0])
+        return
     bounds = np.array(many)
     around = np.column_stack([bounds[..., 0].min(0), bounds[..., 1].max(0)])
-    which, parts = clip_rectangles(rectangles, around)
-    if len(bounds) == 1:
-        yield which, parts
-        return
-    near = rectangles[which]
+    near = rectangles.take(which := _meeting(rectangles, around), 0)
     for half in np.array_split(bounds, 2):
         yield from (
             (which[inner], parts) for inner, parts in clip_all(near, list(half))

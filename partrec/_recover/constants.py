@@ -11,12 +11,12 @@ from typing import Annotated
 __all__ = ['Fitted', 'Derived', 'Budget', 'CHANCE', 'FEW', 'FILL_VALUE', 'UNEVEN_RATIO', 'SPIKE_HEIGHT', 'GRAIN', 'TEXTURE_FLOOR',
            'BLOCK_CELLS', 'FACE_PRICE', 'SPLIT_PRICE', 'FIRST_PRICE', 'SMALL_PRICE', 'MERGE_DOUBLINGS', 'WINDOW_SIDE',
            'EDGE_SLACK', 'RIM_DEPTH', 'MODEL_ERROR', 'LUMPY', 'FRAGMENT_SHARE', 'FIELD_PRICE', 'VIEW_CELLS',
-           'WIDEST_BLUR', 'SHADING_TERMS', 'EXPLAIN_ROUNDS', 'PIECE_SHARE', 'SOLID_DEPTH', 'SHORT_BOUNDARY',
-           'CUT_SHARE', 'FIRST_CUT', 'SAME_CLASS', 'REAL_SPLIT', 'PATCHWORK', 'PATCHWORK_CUT', 'CLEAR_CUT',
-           'OUTLINE_REACH', 'VOTE_WIDTH', 'CORNER_PRICE', 'SEGMENT_PRICE', 'PARAMETER_PRICE', 'STRONG_JUMP', 'ROUNDS',
-           'PLAIN_FACET', 'COUPLING', 'RELAX_TOLERANCE', 'RELAX_VISITS', 'KNOT_SPACING', 'FINE_WIDTH', 'STEP_LENGTH',
-           'CURVE_TRUST', 'BEND_WIDTHS', 'BEAM', 'THIN_LENGTH', 'THIN_SHARE', 'THIN_PRICE', 'CAUTION', 'SHAPE_PRICE',
-           'HABIT_REBATE', 'TAILS', 'SERIES_FLOOR', 'HARMONICS']
+           'WIDEST_BLUR', 'SHADING_TERMS', 'EXPLAIN_ROUNDS', 'PIECE_SHARE', 'TREE_PARTS', 'SOLID_DEPTH',
+           'SHORT_BOUNDARY', 'CUT_SHARE', 'FIRST_CUT', 'SAME_CLASS', 'REAL_SPLIT', 'PATCHWORK', 'PATCHWORK_CUT',
+           'CLEAR_CUT', 'OUTLINE_REACH', 'VOTE_WIDTH', 'CORNER_PRICE', 'SEGMENT_PRICE', 'PARAMETER_PRICE',
+           'STRONG_JUMP', 'ROUNDS', 'PLAIN_FACET', 'COUPLING', 'RELAX_TOLERANCE', 'KNOT_SPACING', 'FINE_WIDTH',
+           'STEP_LENGTH', 'CURVE_TRUST', 'BEND_WIDTHS', 'BEAM', 'THIN_LENGTH', 'THIN_SHARE', 'THIN_PRICE', 'CAUTION',
+           'SHAPE_PRICE', 'HABIT_REBATE', 'TAILS', 'SERIES_FLOOR', 'HARMONICS']
 
 # %% ../../nbs/internals/recover/constants.ipynb #59952130
 Fitted = Annotated[float, "fitted"]
@@ -26,7 +26,7 @@ Budget = Annotated[int, "budget"]
 # %% ../../nbs/internals/recover/constants.ipynb #57539aa2
 # standard errors beyond which a tail is ignored: a statistic there is not luck
 CHANCE: Derived = 4.0
-FEW: Budget = 8  # a handful: of changes in a series, or of cells in a clump of spikes
+FEW: Budget = 8  # a handful: of changes, of spikes in a clump, of visits to a cell
 # the smallest of the usual no-data codes that no instrument could have measured
 FILL_VALUE: Derived = 1e15
 # the loudest blocks over the quiet ones, beyond chance, for noise to be uneven
@@ -70,6 +70,7 @@ EXPLAIN_ROUNDS: Budget = 5  # of fitting the regions and the shading or blur in 
 # %% ../../nbs/internals/recover/constants.ipynb #069ca3b9
 # of a textured picture's spread: added to its pieces' noise
 PIECE_SHARE: Fitted = 0.16
+TREE_PARTS: Budget = 5  # a round of merges takes one in this many pieces
 # cells: regions that are thinner than this count at a discount
 SOLID_DEPTH: Fitted = 7.0
 # faces added to each boundary, so that specks are discounted too
@@ -103,7 +104,6 @@ PLAIN_FACET: Fitted = 45.0  # faces a corner, at a jump of σ, that rule out a s
 # %% ../../nbs/internals/recover/constants.ipynb #4fe67a8f
 COUPLING: Fitted = 3.6  # nats that a cell's neighbours can muster between them
 RELAX_TOLERANCE: Fitted = 0.1  # a change of probability too small to pass on
-RELAX_VISITS: Budget = 10  # to any one cell; at most 127
 
 # %% ../../nbs/internals/recover/constants.ipynb #37a644d1
 KNOT_SPACING: Fitted = 1.8  # cracks to a knot, on an edge with no noise

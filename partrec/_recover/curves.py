@@ -147,6 +147,11 @@ def _place_knots(chains: _Chains, fits: Floats) -> None:
         fits[k, 1], fits[k, 2], fits[k, 3] = nx, ny, -(nx * x + ny * y)
 
 
+def _spacings(blurs: Floats) -> Floats:
+    "The number of cracks to a knot."
+    return np.asarray(constants.KNOT_SPACING * np.hypot(1, blurs))
+
+
 def _chains(
     scene: Scene, labels: Labels, survey: Survey, chosen: Array
 ) -> tuple[_Chains, Floats]:
@@ -162,9 +167,7 @@ def _chains(
         scene.weights_at(cells) + scene.weights_at(beyond), begins
     )
     blurs = 1 / np.sqrt(np.maximum(jumps * (weights / (2 * lengths)), 1e-12))
-    counts = np.maximum(
-        np.rint(lengths / (constants.KNOT_SPACING * np.hypot(1, blurs))), 1
-    ).astype(np.int64)
+    counts = np.maximum(np.rint(lengths / _spacings(blurs)), 1).astype(np.int64)
     spans = counts.cumsum()[:, None] - counts[:, None] * [1, 0]
     chain = np.arange(len(ends)).repeat(counts)
     number = (np.arange(len(chain)) - spans[chain, 0])[:, None] + [0, 1]
@@ -302,7 +305,9 @@ def _fill_leans(scene: Scene, chains: _Chains, band: _Band) -> None:
 
 def _band(scene: Scene, labels: Labels, chains: _Chains) -> _Band:
     nearness, owner = np.full(len(labels), -np.inf, np.float32), np.empty_like(labels)
-    reaches = np.minimum(3 + 2 * chains.blurs, constants.OUTLINE_REACH).astype(np.int64)
+    reaches = np.minimum(2 * _spacings(chains.blurs), constants.OUTLINE_REACH).astype(
+        np.int64
+    )
     _claim(labels, chains, reaches, nearness, owner)
     cells = np.flatnonzero(nearness > -np.inf)
     band = _Band(cells.astype(np.int32), owner[cells], np.empty(len(cells), np.float32))

@@ -117,7 +117,7 @@ def relax_boundaries(scene: Scene, labels: Labels, seeds: Ints) -> Labels:
         np.zeros(len(scene.means) + 1),
     )
     queue, visits = np.empty(n, np.int32), np.zeros(n, np.uint8)
-    _settle(scene, beliefs, np.sort(seeds), queue, visits, constants.RELAX_VISITS)
+    _settle(scene, beliefs, np.sort(seeds), queue, visits, constants.FEW)
     return beliefs.labels
 
 # %% ../../nbs/internals/recover/relaxation.ipynb #49971e4d

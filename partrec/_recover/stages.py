@@ -190,8 +190,10 @@ def _hierarchy(data: Standard, cut: Cut, blur: float, settings: Settings) -> Hie
     contrast, scale = 0.0, 0.0
     # what a unit of the noise is worth in the data, along this picture's own steps
     if height:
-        gaps = mosaic.gaps
-        squares, axes = np.linalg.eigh((gaps.T * mosaic.areas) @ gaps)
+        some = mosaic.only(
+            slice(0, None, 1 + len(mosaic.pairs) // constants.VIEW_CELLS)
+        )
+        squares, axes = np.linalg.eigh((some.gaps.T * some.areas) @ some.gaps)
         shares = np.sqrt(np.abs(squares) / (np.abs(squares).sum() + 1e-300))
         scale = float(np.hypot.reduce((model.unmixing @ axes * shares).ravel()))
         contrast = float(

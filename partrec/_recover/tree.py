@@ -147,35 +147,22 @@ class Tree(NamedTuple):
         return joined(self.pieces, self.joins[self.heights < height])
 
 
-def _next_merges(
-    mosaic: Mosaic, values: Floats, limit: float, slight: float
-) -> tuple[Ints, Ints]:
-    """The boundaries to remove in one round, and the piece that each piece then belongs
-    to.
-    """
+def _next_merges(mosaic: Mosaic, values: Floats, limit: float, slight: float) -> Ints:
+    "The boundaries to remove in one round."
     count, (a, b) = len(mosaic.sizes), mosaic.pairs.T.copy()
-    weakest, leaving, parent = (
-        np.full(count, np.inf),
-        np.full(count, np.inf),
-        np.arange(count),
-    )
+    weakest = np.full(count, np.inf)
     np.minimum.at(weakest, a, values)
     np.minimum.at(weakest, b, values)
     below = weakest[weakest < limit]
-    last = min(max(len(below) // 5, count // 10), len(below) - 1)
-    bar = max(np.partition(below, last)[last], slight)
-    low = np.flatnonzero(values <= bar)
-    a, b, values = a[low], b[low], values[low]
+    last = min(max(len(below), count // 2) // constants.TREE_PARTS, len(below) - 1)
+    low = np.flatnonzero(values <= max(np.partition(below, last)[last], slight))
+    a, b = a[low], b[low]
     small = np.where(mosaic.sizes[a] < mosaic.sizes[b], a, b)
-    chosen = np.flatnonzero(values == weakest[small])
-    chosen = chosen[np.unique(small[chosen], return_index=True)[1]]
-    leaving[small[chosen]] = values[chosen]
-    # wait if the host leaves first
-    chosen = chosen[values[chosen] <= leaving[(a + b - small)[chosen]]]
-    parent[small[chosen]] = (a + b - small)[chosen]
-    while (parent != parent[parent]).any():
-        parent = parent[parent]
-    return low[chosen], parent
+    ready, exits = values[low] == weakest[small], np.full(count, len(values))
+    np.minimum.at(exits, small[ready], low[ready])  # of several that tie, the first
+    host = a + b - small  # a piece waits if its host leaves first
+    waits = (exits[host] < len(values)) & (weakest[host] < weakest[small])
+    return low[(exits[small] == low) & ~waits]
 
 # %% ../../nbs/internals/recover/tree.ipynb #d009cba1
 def grow_tree(
@@ -191,17 +178,16 @@ def grow_tree(
     names, tops = np.arange(count), np.zeros(count)
     merges = [(np.empty((0, 2), np.int64), np.empty(0), np.empty(0))]
     while ((values := value(mosaic)) < limit).any():
-        chosen, parent = _next_merges(mosaic, values, limit, slight)
-        pairs = mosaic.pairs[chosen]
-        heights = np.maximum(values[chosen], tops[pairs].max(1))
-        merges.append((names[pairs], heights, mosaic.only(chosen).rises))
-        np.maximum.at(tops, parent[pairs[:, 0]], heights)
-        roots = parent == np.arange(len(parent))
-        mosaic, names, tops = (
-            mosaic.contract((np.cumsum(roots) - 1)[parent]),
-            names[roots],
-            tops[roots],
-        )
+        chosen = _next_merges(mosaic, values, limit, slight)
+        going = mosaic.only(chosen)
+        heights = np.maximum(values[chosen], np.maximum(*tops[going.pairs.T]))
+        merges.append((names[going.pairs], heights, going.rises))
+        groups = joined(len(names), going.pairs)
+        mosaic = mosaic.contract(groups)
+        member = np.empty(len(mosaic.sizes), np.int64)
+        member[groups] = np.arange(len(groups))  # any will do
+        names, tops = names[member], tops[member]
+        np.maximum.at(tops, groups[going.pairs[:, 0]], heights)
     joins, heights, rises = map(np.concatenate, zip(*merges, strict=True))
     order = np.argsort(heights, kind="stable")
     return Tree(count, joins[order], heights[order], rises[order])
