@@ -186,13 +186,14 @@ def _with_shading(plain: _Trial, view: View, verdict: Callable[[], Verdict]) -> 
     most = constants.SHADING_TERMS // 3
     if verdict().explained and not leans(plain.fit, view.box, shape):
         return plain
-    shading = rough_shading(block, view.box, shape, most) or refit_shading(
-        plain.fit, None, view.box, shape, most
-    )
+    shading, roughness = rough_shading(block, view.box, shape, most), _roughness(block)
+    # only a faint shading can hide from the steps between tiles
+    if shading is None and roughness < constants.LUMPY**2:
+        shading = refit_shading(plain.fit, None, view.box, shape, most)
     if shading is None:
         return plain
     flatter = view.block(replace(plain.data, shading=shading))
-    if _roughness(flatter) > max(constants.LUMPY**2, _roughness(block) / 2):
+    if _roughness(flatter) > max(constants.LUMPY**2, roughness / 2):
         return plain  # texture, which no shading will explain
     # skipping cells hides blur
     step = min(view.box[axis].step for axis in plain.data.long)
