@@ -6,8 +6,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
+from itertools import islice
 
 import numpy as np
 import scipy  # which loads its parts only when they are used
@@ -31,7 +32,7 @@ from .scenes import Scene, all_one, cell_misfit, framed, make_scene
 from .votes import vote_outlines
 
 # %% auto #0
-__all__ = ['between', 'deep_cells', 'without_rims', 'sharpen', 'with_blur']
+__all__ = ['between', 'deep_cells', 'without_rims', 'sharpen', 'blurred_fits', 'briefest', 'with_blur']
 
 # %% ../../nbs/internals/recover/blur.ipynb #d2daf871
 @lean_kernel
@@ -178,7 +179,7 @@ def sharpen(block: Block, pieces: Labels, blur: float, price: Price) -> Fit:
     return fit if merged.max() == labels.max() else fit_levels(block, merged, blur)
 
 # %% ../../nbs/internals/recover/blur.ipynb #5f2aba2d
-def _best_width(fits: Sequence[Fit], near: bool) -> float:
+def best_width(fits: Sequence[Fit], near: bool = True) -> float:
     """The width with which these regions describe their blocks most briefly.
 
     It may be `near` their own.
@@ -234,41 +235,39 @@ def looks_blurred(sharp: Sequence[Fit]) -> bool:
     return bool(lean > constants.CHANCE / 2 * math.sqrt(spread))
 
 # %% ../../nbs/internals/recover/blur.ipynb #3bb99c02
-def with_blur(
-    sharp: Sequence[Fit],
-    guess: float = 0.0,
-    hasty: bool = False,
-    known: Sequence[Fit] = (),
-) -> Sequence[Fit]:
-    """Fits of the same blocks with one width of blur, if that is briefer; otherwise
-    `sharp`.
+def _all_sharpened(sharp: Sequence[Fit], width: float) -> list[Fit]:
+    return [sharpen(fit.block, fit.labels, width, price_in(fit.block)) for fit in sharp]
 
-    The regions and the width are fitted in turn, unless it is `hasty` and trusts its
-    `guess`, or else the first width that it fits. The first few fits at that guess
-    may be `known`.
+
+def blurred_fits(sharp: Sequence[Fit], width: float = 0.0) -> Iterator[list[Fit]]:
+    """Fits of the same blocks at ever better widths, until one recurs; none, if they look
+    sharp. The first `width` may be given.
     """
     if not looks_blurred(sharp):
-        return sharp
-    tried: dict[float, Sequence[Fit]] = {0.0: sharp}
-    width = guess or constants.WIDEST_BLUR * 3 / 4
-    turns = 1 + (not guess) if hasty else constants.EXPLAIN_ROUNDS - 2
-    for turn in range(turns):
-        # a wild guess is not worth them all
-        some = sharp if turn or guess else sharp[::2]
-        fits = list(known) if guess and not turn else []
-        fits += [
-            sharpen(fit.block, fit.labels, width, price_in(fit.block))
-            for fit in some[len(fits) :]
-        ]
-        tried |= {width: fits} if len(fits) == len(sharp) else {}
-        if (
-            turn == turns - 1
-            or (width := _best_width(fits, bool(guess or turn))) in tried
-        ):
-            break
-    # Straight rims are cheap to describe, but no likelier to be real: their faces pay
-    # twice.
+        return
+    if not width:  # a wild guess is not worth all the blocks
+        wild = _all_sharpened(sharp[::2], constants.WIDEST_BLUR * 3 / 4)
+        width = best_width(wild, near=False)
+    tried = set()
+    while width not in tried:
+        tried.add(width)
+        yield (fits := _all_sharpened(sharp, width))
+        width = best_width(fits)
+
+
+def briefest(candidates: Iterable[Sequence[Fit]]) -> Sequence[Fit]:
+    """The fits that describe the blocks most briefly.
+
+    Straight rims are cheap to describe, but no likelier to be real: their faces pay twice.
+    """
     return min(
-        tried.values(),
+        candidates,
         key=lambda fits: sum(fit.length + rim_faces(fit).sum() for fit in fits),
     )
+
+
+def with_blur(
+    sharp: Sequence[Fit], width: float = 0.0, turns: int = 2
+) -> Sequence[Fit]:
+    "The briefest of `sharp` and of the first `turns` of their `blurred_fits`."
+    return briefest([sharp, *islice(blurred_fits(sharp, width), turns)])

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,13 @@ from .._core.sigma import trimmed_scale
 from .._core.types import Box, Floats
 from . import constants
 from .blocks import Block, edge_cells, renamed
-from .blur import stray_share, with_blur
+from partrec._recover.blur import (
+    best_width,
+    blurred_fits,
+    briefest,
+    stray_share,
+    with_blur,
+)
 from .description import Fit, description_length, fit_levels, render
 from .noise import Noise
 from .patches import Quilt
@@ -202,7 +209,7 @@ def _with_shading(plain: _Trial, view: View, verdict: Callable[[], Verdict]) -> 
         guess = (
             trials[-1].fit.blur if step == 1 else constants.WIDEST_BLUR * 3 / 4 / step
         )
-        (fit,) = with_blur([_sharp_fit(view.block(data))], guess, hasty=step > 1)
+        (fit,) = with_blur([_sharp_fit(view.block(data))], guess, 1 if step > 1 else 2)
         trials.append(_Trial(data, fit))
         saving = trials[-2].length - trials[-1].length
         if len(trials) > constants.EXPLAIN_ROUNDS or saving < price_in(block)(2):
@@ -264,11 +271,15 @@ def _early_verdict(fits: Sequence[Fit], noise: Noise) -> Verdict | None:
 def _close_fits(data: Standard, views: Sequence[View]) -> tuple[Sequence[Fit], Verdict]:
     "Fits of the close-ups, or of only half if those leave no doubt; and the verdict."
     sharp = [_sharp_fit(view.block(data)) for view in views[::2]]
-    fits = with_blur(sharp, hasty=True) if _may_blur(data) else sharp
+    soft = list(islice(blurred_fits(sharp), 1)) if _may_blur(data) else []
+    fits = briefest([sharp, *soft])
     if (verdict := _early_verdict(fits, data.noise)) is not None:
         return fits, verdict
-    sharp += [_sharp_fit(view.block(data)) for view in views[1::2]]
-    fits = with_blur(sharp, fits[0].blur, known=fits) if _may_blur(data) else sharp
+    sharp = sharp + [_sharp_fit(view.block(data)) for view in views[1::2]]
+    if soft:  # the search goes on from there, and for longer if it has begun to pay
+        fits = with_blur(sharp, best_width(soft[0]), 2 if fits[0].blur else 1)
+    else:
+        fits = with_blur(sharp) if _may_blur(data) else sharp
     return fits, judge(fits, data.noise)
 
 
