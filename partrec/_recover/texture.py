@@ -88,7 +88,7 @@ def _beyond_correlated_noise(
         return cut  # faint regions in white noise
     face = min(constants.FACE_PRICE * sharing, 1) / sharing ** (1 - 1 / len(data.long))
 
-    def standing_out(mosaic: Mosaic, variance: float = variance) -> Ints:
+    def standing_out(mosaic: Mosaic) -> Ints:
         totals, sums, pairs, _ = mosaic.graph
         return beyond_noise(
             Graph(totals / variance, sums / variance, pairs, face * mosaic.areas),
@@ -115,8 +115,6 @@ def _beyond_correlated_noise(
         cut._replace(regions=groups[cut.regions]),
     )
     if not len(gaps) or gaps.max() > constants.CHANCE * unit:
-        return cut
-    if groups.max() - standing_out(fewer, 2 * variance).max() > constants.FEW**2:
         return cut
     # Edges this faint are placed far better as lines and curves, unless rims then
     # appear.
