@@ -108,28 +108,23 @@ def _beyond_correlated_noise(
         or variance > 2 * constants.CHANCE * correlation(left_by(cut.regions, kept))[0]
     ):
         return cut
-    # an edge feels the noise of only a thin strip
-    unit = math.sqrt(variance / math.sqrt(sharing))
-    gaps, cut = (
-        fewer.distances,
+    # an edge feels the noise of only a thin strip on either side
+    unit, gaps = math.sqrt(variance / math.sqrt(sharing)), fewer.distances
+    cut, clearest = (
         cut._replace(regions=groups[cut.regions]),
+        gaps.max(initial=0) / unit,
     )
-    if not len(gaps) or gaps.max() > constants.CHANCE * unit:
+    faint = clearest < math.sqrt(2)
+    if not 0 < clearest < constants.CHANCE or not (faint or len(gaps) <= constants.FEW):
         return cut
-    # Edges this faint are placed far better as lines and curves, unless rims then
-    # appear.
     louder = data.under(replace(data.noise, mixing=data.noise.mixing / unit))
     quilt, mosaic, tally = lattice_pieces(
         louder, lambda count: price(count) * variance / unit**2, 0.0, workers
     )
     mosaic = mosaic._replace(sums=mosaic.sums * unit, steps=mosaic.steps * unit)
-    regions = standing_out(mosaic)
     pieces = Pieces(quilt, mosaic, tally._replace(losses=tally.losses * unit**2))
-    return (
-        cut._replace(pieces=pieces, regions=regions)
-        if regions.max() <= groups.max()
-        else cut
-    )
+    refit = cut._replace(pieces=pieces, regions=standing_out(mosaic))
+    return refit if faint or refit.regions.max() <= groups.max() else cut
 
 # %% ../../nbs/internals/recover/texture.ipynb #04cfb532
 def _rim_depth(data: Standard, blur: float) -> float:
