@@ -341,7 +341,7 @@ def _judge(
     predict the cells; or, if `costs` is empty, choose each cell's side.
     """
     for i in range(len(band.cells)):
-        cell, knot = np.int64(band.cells[i]), np.uint32(band.knots[i])
+        cell, knot = np.int64(band.cells[i]).item(), np.uint32(band.knots[i])
         c = np.uint64(chains.chain[knot])
         if asked[c]:
             x, y = _place(cell, chains.steps[1])

@@ -224,7 +224,7 @@ def _slide(
         tail = _wake(seed, tail, work)
     while head != tail:
         seed, head = (
-            np.int64(work.queue[head]),
+            np.int64(work.queue[head]).item(),
             head + 1 if head + 1 < len(work.queue) else 0,
         )
         work.marks[seed] &= ~_WAITING
@@ -233,7 +233,10 @@ def _slide(
                 strides[direction // 2] * (1 - 2 * (direction % 2)),
                 1 << direction,
             )
-            a, b = np.int64(labels[seed]), np.int64(labels[seed + outward])
+            a, b = (
+                np.int64(labels[seed]).item(),
+                np.int64(labels[seed + outward]).item(),
+            )
             if not ((work.marks[seed] & bit > 0) & (a != b) & (b >= 0)):
                 continue
             if _is_among(min(a, b) << 32 | max(a, b), resting):
@@ -243,7 +246,7 @@ def _slide(
             for k in range(size if twinned and not moved else 0):
                 work.marks[work.facet[k] + outward] &= ~(1 << (direction ^ 1))
             for k in range(moved):
-                cell = np.int64(work.moves[0, k])
+                cell = np.int64(work.moves[0, k]).item()
                 labels[cell], tail = work.moves[2, k], _wake(cell, tail, work)
                 for stride in strides:
                     tail = _wake(cell + stride, _wake(cell - stride, tail, work), work)

@@ -162,7 +162,7 @@ def _next_merges(mosaic: Mosaic, values: Floats, limit: float, slight: float) ->
     np.minimum.at(exits, small[ready], low[ready])  # of several that tie, the first
     host = a + b - small  # a piece waits if its host leaves first
     waits = (exits[host] < len(values)) & (weakest[host] < weakest[small])
-    return low[(exits[small] == low) & ~waits]
+    return np.asarray(low[(exits[small] == low) & ~waits])
 
 # %% ../../nbs/internals/recover/tree.ipynb #d009cba1
 def grow_tree(
