@@ -1417,6 +1417,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                           'partrec/_recover/relaxation.py'),
                                              'partrec._recover.relaxation._settle': ( 'internals/recover/relaxation.html#_settle',
                                                                                       'partrec/_recover/relaxation.py'),
+                                             'partrec._recover.relaxation._slot': ( 'internals/recover/relaxation.html#_slot',
+                                                                                    'partrec/_recover/relaxation.py'),
                                              'partrec._recover.relaxation._update': ( 'internals/recover/relaxation.html#_update',
                                                                                       'partrec/_recover/relaxation.py'),
                                              'partrec._recover.relaxation.face_prices': ( 'internals/recover/relaxation.html#face_prices',

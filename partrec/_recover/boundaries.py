@@ -269,7 +269,7 @@ def without_slivers(draft: Draft, survey: Survey, region_price: float) -> Labels
     spread_from(labels, scene.strides, rim[inward], heirs, len(labels))
     cells = np.flatnonzero(heirs >= 0)
     np.copyto(heirs, labels, where=heirs < 0)
-    trial = relax_boundaries(scene, heirs, cells)
+    trial = relax_boundaries(scene, heirs, cells, confined=True)
     gains, owners = relabel_gains(scene, cells, labels, trial), labels[cells]
     for step in scene.steps.tolist():
         for x, sign in (labels, 1), (trial, -1):
@@ -365,10 +365,11 @@ def boundary_drafts(
     yield (draft := Draft(scene, labels, ledger, beyond, stats[:, 0]))
     # a volume has no curves to polish
     for number in range(constants.ROUNDS if d == 2 else 2):
-        labels = without_slivers(draft, survey, region_price) if number else labels
-        if labels is not draft.labels:
-            draft, survey = _regroup(draft._replace(labels=labels), region_price)
-            yield draft
+        if 0 < number < constants.ROUNDS - 1:
+            labels = without_slivers(draft, survey, region_price)
+            if labels is not draft.labels:
+                draft, survey = _regroup(draft._replace(labels=labels), region_price)
+                yield draft
         labels, draft = draft.labels, _contest(draft, survey, number)
         if last := _is_last(number, draft, labels, survey):
             draft = without_new_contacts(draft, labels, survey.keys)

@@ -38,7 +38,13 @@ class _Beliefs(NamedTuple):
     couplings: Floats
     coupling: float  # their sum
     tolerance: float
-    votes: Floats  # a region: its support at the cell in hand; a last place for −1
+    votes: Floats  # a region: its support at the cell in hand
+
+
+@inlined
+def _slot(region: int) -> np.uint32:
+    "A region's place among the votes. The first is for −1."
+    return np.uint32(region + 1)
 
 
 @inlined
@@ -48,22 +54,29 @@ def _update(scene: Scene, beliefs: _Beliefs, cell: int) -> float:
     own, rival, before = labels[cell], seconds[cell], doubts[cell]
     for k in range(len(offsets)):
         other = np.uint64(cell + offsets[k])
-        votes[labels[other]] += couplings[k] * (1 - doubts[other])
-        votes[seconds[other]] += couplings[k] * doubts[other]
-    lead, stay = np.inf, votes[own] - cell_misfit(scene, cell, own)
+        votes[_slot(labels[other])] += couplings[k] * (1 - doubts[other])
+        votes[_slot(seconds[other])] += couplings[k] * doubts[other]
+    lead, stay = np.inf, votes[_slot(own)] - cell_misfit(scene, cell, own)
     if rival >= 0:
-        lead = stay - votes[rival] + cell_misfit(scene, cell, rival)
-    if rival < 0 or votes[own] + votes[rival] < (1 - tolerance) * coupling:
+        lead = stay - votes[_slot(rival)] + cell_misfit(scene, cell, rival)
+    if (
+        rival < 0
+        or votes[_slot(own)] + votes[_slot(rival)] < (1 - tolerance) * coupling
+    ):
+        last = own  # a cell may have the same neighbour many times over
         for k in range(len(offsets)):
             other = np.uint64(cell + offsets[k])
             first, second = labels[other], seconds[other]
             name = first if first != own else second
-            margin = stay - votes[name] + cell_misfit(scene, cell, max(name, 0))
-            better = (margin < lead) & (name >= 0) & (name != own)
-            lead, rival = margin if better else lead, name if better else rival
+            if (name >= 0) & (name != own) & (name != rival) & (name != last):
+                margin, last = (
+                    stay - votes[_slot(name)] + cell_misfit(scene, cell, name),
+                    name,
+                )
+                lead, rival = (margin, name) if margin < lead else (lead, rival)
     for k in range(len(offsets)):
         other = np.uint64(cell + offsets[k])
-        votes[labels[other]] = votes[seconds[other]] = 0
+        votes[_slot(labels[other])] = votes[_slot(seconds[other])] = 0
     doubts[cell] = 1 / (1 + math.exp(abs(lead))) if abs(lead) < _CERTAIN else 0.0
     labels[cell], seconds[cell] = (own, rival) if lead > -1e-9 else (rival, own)
     if lead > -1e-9:
@@ -103,8 +116,13 @@ def _settle(
                 visits[other] += wakes
 
 
-def relax_boundaries(scene: Scene, labels: Labels, seeds: Ints) -> Labels:
-    "`labels` after mean-field relaxation of the boundaries beside `seeds`."
+def relax_boundaries(
+    scene: Scene, labels: Labels, seeds: Ints, confined: bool = False
+) -> Labels:
+    """`labels` after mean-field relaxation of the boundaries beside `seeds`.
+
+    If it is `confined`, no other cell changes.
+    """
     (steps, couplings), n = _neighbours(len(scene.strides)), len(labels)
     state = labels.copy(), np.full(n, -1, np.int32), np.zeros(n, np.float32)
     coupling, tolerance = float(constants.COUPLING), float(constants.RELAX_TOLERANCE)
@@ -116,7 +134,11 @@ def relax_boundaries(scene: Scene, labels: Labels, seeds: Ints) -> Labels:
         tolerance,
         np.zeros(len(scene.means) + 1),
     )
-    queue, visits = np.empty(n, np.int32), np.zeros(n, np.uint8)
+    queue, visits = (
+        np.empty(n, np.int32),
+        np.full(n, 2 * constants.FEW * confined, np.uint8),
+    )
+    visits[seeds] = 0
     _settle(scene, beliefs, np.sort(seeds), queue, visits, constants.FEW)
     return beliefs.labels
 
