@@ -58,7 +58,7 @@ SWITCHES = [
         "stages.texture_noise",
         lambda la, s, white: white,
     ),
-    Switch("explain", "blur", "explain.with_blur", lambda sharp, *_, **__: sharp),
+    Switch("explain", "blur", "blur.looks_blurred", lambda sharp: False),
     Switch("explain", "shading", "explain._with_shading", lambda plain, *_: plain),
     Switch(
         "explain",

@@ -247,7 +247,7 @@ def _suspects(draft: Draft, survey: Survey, region_price: float) -> Array:
     faint = np.zeros(len(means), bool)
     faint[pairs[rises < 2 * constants.CHANCE * region_price]] = True
     around = sum_by(pairs.ravel(), survey.areas.repeat(2), len(means))
-    faint &= draft.totals < constants.OUTLINE_REACH * around
+    faint &= draft.totals < constants.FEW * around
     return faint & between(means, pairs, survey.areas) if faint.any() else faint
 
 

@@ -321,7 +321,7 @@ _TAILS = np.log1p(np.exp(-np.arange(int(NEGLIGIBLE * _PER_NAT) + 2) / _PER_NAT))
 
 @inlined
 def _softplus(x: float) -> float:
-    "log(1 + exp(x)), to four decimals, from a table."
+    "log(1 + exp(x)), nearly, from a table."
     t = min(NEGLIGIBLE, abs(x)) * _PER_NAT
     k = np.uint32(t)
     return float((x + abs(x)) / 2 + _TAILS[k] + (t - k) * (_TAILS[k + 1] - _TAILS[k]))
