@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import islice
 
@@ -255,11 +255,13 @@ def blurred_fits(sharp: Sequence[Fit], width: float = 0.0) -> Iterator[list[Fit]
         width = best_width(fits)
 
 
-def briefest(candidates: Iterable[Sequence[Fit]]) -> Sequence[Fit]:
+def briefest(candidates: Sequence[Sequence[Fit]]) -> Sequence[Fit]:
     """The fits that describe the blocks most briefly.
 
     Straight rims are cheap to describe, but no likelier to be real: their faces pay twice.
     """
+    if len(candidates) == 1:
+        return candidates[0]
     return min(
         candidates,
         key=lambda fits: sum(fit.length + rim_faces(fit).sum() for fit in fits),

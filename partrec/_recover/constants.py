@@ -65,7 +65,7 @@ FIELD_PRICE: Fitted = 45.0  # nats by which a random field must beat the regions
 VIEW_CELLS: Budget = 2**14
 WIDEST_BLUR: Budget = 4  # cells
 SHADING_TERMS: Budget = 120  # of the polynomial
-EXPLAIN_ROUNDS: Budget = 5  # of fitting the regions and the shading or blur in turn
+EXPLAIN_ROUNDS: Budget = 5  # of a fit that alternates, as regions and shading do
 
 # %% ../../nbs/internals/recover/constants.ipynb #069ca3b9
 # of a textured picture's spread: added to its pieces' noise

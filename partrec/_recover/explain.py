@@ -276,10 +276,12 @@ def _close_fits(data: Standard, views: Sequence[View]) -> tuple[Sequence[Fit], V
     if (verdict := _early_verdict(fits, data.noise)) is not None:
         return fits, verdict
     sharp = sharp + [_sharp_fit(view.block(data)) for view in views[1::2]]
-    if soft:  # the search goes on from there, and for longer if it has begun to pay
-        fits = with_blur(sharp, best_width(soft[0]), 2 if fits[0].blur else 1)
-    else:
-        fits = with_blur(sharp) if _may_blur(data) else sharp
+    # the search goes on from there, but for one turn only if its first has not paid
+    width, turns = (
+        best_width(soft[0]) if soft else 0.0,
+        1 if soft and not fits[0].blur else 2,
+    )
+    fits = with_blur(sharp, width, turns) if _may_blur(data) else sharp
     return fits, judge(fits, data.noise)
 
 

@@ -193,7 +193,8 @@ def _hierarchy(data: Standard, cut: Cut, blur: float, settings: Settings) -> Hie
         some = mosaic.only(
             slice(0, None, 1 + len(mosaic.pairs) // constants.VIEW_CELLS)
         )
-        squares, axes = np.linalg.eigh((some.gaps.T * some.areas) @ some.gaps)
+        gaps = some.gaps
+        squares, axes = np.linalg.eigh((gaps.T * some.areas) @ gaps)
         shares = np.sqrt(np.abs(squares) / (np.abs(squares).sum() + 1e-300))
         scale = float(np.hypot.reduce((model.unmixing @ axes * shares).ravel()))
         contrast = float(
