@@ -1175,6 +1175,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                'partrec/_recover/facets.py'),
                                          'partrec._recover.facets._slide': ( 'internals/recover/facets.html#_slide',
                                                                              'partrec/_recover/facets.py'),
+                                         'partrec._recover.facets._unmark': ( 'internals/recover/facets.html#_unmark',
+                                                                              'partrec/_recover/facets.py'),
                                          'partrec._recover.facets._wake': ( 'internals/recover/facets.html#_wake',
                                                                             'partrec/_recover/facets.py'),
                                          'partrec._recover.facets.slide_facets': ( 'internals/recover/facets.html#slide_facets',

@@ -71,6 +71,11 @@ _GATHERED, _WAITING = 1 << 14, 1 << 15  # two more marks: in the facet, and in t
 
 
 @inlined
+def _unmark(cell: int, bits: int, work: _Work) -> None:
+    work.marks[cell] ^= work.marks[cell] & bits
+
+
+@inlined
 def _on_surface(labels: Labels, cell: int, region: int, outward: int) -> bool:
     return bool(
         labels[cell] == region
@@ -108,7 +113,7 @@ def _gather(
                 here *= open_sides
         corners += here
     for k in range(size):
-        work.marks[facet[k]] &= ~(_GATHERED | bit)
+        _unmark(facet[k], _GATHERED | bit, work)
     return size, corners, twinned
 
 # %% ../../nbs/internals/recover/facets.ipynb #14a042b0
@@ -227,7 +232,7 @@ def _slide(
             np.int64(work.queue[head]).item(),
             head + 1 if head + 1 < len(work.queue) else 0,
         )
-        work.marks[seed] &= ~_WAITING
+        _unmark(seed, _WAITING, work)
         for direction in range(2 * len(strides) if labels[seed] >= 0 else 0):
             outward, bit = (
                 strides[direction // 2] * (1 - 2 * (direction % 2)),
@@ -244,7 +249,7 @@ def _slide(
             size, corners, twinned = _gather(labels, strides, seed, outward, bit, work)
             moved = _best_slide(scene, labels, size, corners, outward, work)
             for k in range(size if twinned and not moved else 0):
-                work.marks[work.facet[k] + outward] &= ~(1 << (direction ^ 1))
+                _unmark(work.facet[k] + outward, 1 << (direction ^ 1), work)
             for k in range(moved):
                 cell = np.int64(work.moves[0, k]).item()
                 labels[cell], tail = work.moves[2, k], _wake(cell, tail, work)
