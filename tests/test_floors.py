@@ -27,6 +27,14 @@ def test_an_image(name):
     assert np.nanmean(np.abs(getattr(partrec, name)(y).fitted - THETA)) < 0.1
 
 
+@pytest.mark.parametrize("seed", [5, 6])  # in these, a segment has no spread at all
+def test_slanted_edges_that_meet(seed):
+    a, b = np.indices((32, 32))
+    theta = (a > 10 + b / 3) + 2.0 * (b > 14 + a / 5)
+    p = partrec.recover(partrec.simulate(theta, 0.4, rng=seed))
+    assert p.n_regions == 4 and np.mean(np.abs(p.fitted - theta)) < 0.1
+
+
 def test_the_small_estimators():
     y = np.kron([[0.0, 4], [4, 9]], np.ones((2, 3)))
     for estimator in (partrec.ort, partrec.exhaustive):

@@ -107,7 +107,7 @@ def _arc(
 
     Newton's method from 0 finds the least eigenvalue.
     """
-    unit = 0.5 / math.sqrt(xx + yy)
+    unit = 0.5 / np.sqrt(xx + yy)  # a lone knot has no spread, and gets no circle
     xz, yz, zz = xz * unit, yz * unit, zz * unit * unit
     trace, minors = zz + xx + yy, zz * (xx + yy) + xx * yy - xy * xy - xz * xz - yz * yz
     determinant, least = (
