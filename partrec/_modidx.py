@@ -147,6 +147,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                            'partrec/_core/graph.py'),
                                      'partrec._core.graph.pair_row': ('internals/core/graph.html#pair_row', 'partrec/_core/graph.py'),
                                      'partrec._core.graph.pair_table': ('internals/core/graph.html#pair_table', 'partrec/_core/graph.py'),
+                                     'partrec._core.graph.perimeters': ('internals/core/graph.html#perimeters', 'partrec/_core/graph.py'),
                                      'partrec._core.graph.sum_by': ('internals/core/graph.html#sum_by', 'partrec/_core/graph.py'),
                                      'partrec._core.graph.sum_rows': ('internals/core/graph.html#sum_rows', 'partrec/_core/graph.py')},
             'partrec._core.labelled': { 'partrec._core.labelled._axis': ('internals/core/labelled.html#_axis', 'partrec/_core/labelled.py'),

@@ -13,8 +13,8 @@ from .runtime import inlined, lean_kernel
 from .types import Array, Floats, Ints, Labels
 
 # %% auto #0
-__all__ = ['sum_by', 'sum_rows', 'mean_levels', 'pair_table', 'pair_row', 'contract_pairs', 'Graph', 'contacts', 'find_root',
-           'number_roots', 'joined']
+__all__ = ['sum_by', 'sum_rows', 'perimeters', 'mean_levels', 'pair_table', 'pair_row', 'contract_pairs', 'Graph', 'contacts',
+           'find_root', 'number_roots', 'joined']
 
 # %% ../../nbs/internals/core/graph.ipynb #5c7eae88
 def sum_by(groups: Array, values: Array, count: int) -> Floats:
@@ -38,6 +38,11 @@ def sum_rows(
     signs = np.empty(0, np.int8) if signs is None else signs
     _add_rows(np.ascontiguousarray(groups, np.int64), rows, signs, sums)
     return sums
+
+
+def perimeters(pairs: Ints, areas: Array, count: int) -> Floats:
+    "The faces that each of `count` pieces shares with others, from those of each pair."
+    return sum_by(pairs.ravel(), areas.repeat(2), count)
 
 
 def mean_levels(totals: Floats, sums: Floats) -> Floats:

@@ -269,7 +269,8 @@ def briefest(candidates: Sequence[Sequence[Fit]]) -> Sequence[Fit]:
 
 
 def with_blur(
-    sharp: Sequence[Fit], width: float = 0.0, turns: int = 2
+    sharp: Sequence[Fit], width: float = 0.0, once: bool = False
 ) -> Sequence[Fit]:
-    "The briefest of `sharp` and of the first `turns` of their `blurred_fits`."
+    "The briefest of `sharp` and of their first `blurred_fits`; of one only, if `once`."
+    turns = 1 if once else constants.EXPLAIN_ROUNDS // 2
     return briefest([sharp, *islice(blurred_fits(sharp, width), turns)])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.graph import Graph, mean_levels, sum_by, sum_rows
+from .._core.graph import Graph, mean_levels, perimeters, sum_by, sum_rows
 from .._core.types import Array, Floats, Ints, Labels
 from . import constants
 from .blur import between
@@ -246,8 +246,7 @@ def _suspects(draft: Draft, survey: Survey, region_price: float) -> Array:
     )
     faint = np.zeros(len(means), bool)
     faint[pairs[rises < 2 * constants.CHANCE * region_price]] = True
-    around = sum_by(pairs.ravel(), survey.areas.repeat(2), len(means))
-    faint &= draft.totals < constants.FEW * around
+    faint &= draft.totals < constants.FEW * perimeters(pairs, survey.areas, len(means))
     return faint & between(means, pairs, survey.areas) if faint.any() else faint
 
 

@@ -209,7 +209,7 @@ def _with_shading(plain: _Trial, view: View, verdict: Callable[[], Verdict]) -> 
         guess = (
             trials[-1].fit.blur if step == 1 else constants.WIDEST_BLUR * 3 / 4 / step
         )
-        (fit,) = with_blur([_sharp_fit(view.block(data))], guess, 1 if step > 1 else 2)
+        (fit,) = with_blur([_sharp_fit(view.block(data))], guess, once=step > 1)
         trials.append(_Trial(data, fit))
         saving = trials[-2].length - trials[-1].length
         if len(trials) > constants.EXPLAIN_ROUNDS or saving < price_in(block)(2):
@@ -276,12 +276,10 @@ def _close_fits(data: Standard, views: Sequence[View]) -> tuple[Sequence[Fit], V
     if (verdict := _early_verdict(fits, data.noise)) is not None:
         return fits, verdict
     sharp = sharp + [_sharp_fit(view.block(data)) for view in views[1::2]]
-    # the search goes on from there, but for one turn only if its first has not paid
-    width, turns = (
-        best_width(soft[0]) if soft else 0.0,
-        1 if soft and not fits[0].blur else 2,
-    )
-    fits = with_blur(sharp, width, turns) if _may_blur(data) else sharp
+    if soft:  # the search goes on, but for one turn only if its first has not paid
+        fits = with_blur(sharp, best_width(soft[0]), once=not fits[0].blur)
+    else:
+        fits = with_blur(sharp) if _may_blur(data) else sharp
     return fits, judge(fits, data.noise)
 
 

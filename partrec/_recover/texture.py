@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # which loads its parts only when they are used
 
-from .._core.graph import Graph
+from .._core.graph import Graph, perimeters
 from .._core.progress import begin_stage
 from .._core.types import Floats, Ints
 from . import constants
@@ -137,12 +137,10 @@ def _without_rims(mosaic: Mosaic, blur: float) -> Ints:
     """The region of each piece, once those that are as thin as the blur, and lie
     between their neighbours, are gone.
     """
-    around = np.bincount(
-        mosaic.pairs.ravel(), np.repeat(mosaic.areas, 2), len(mosaic.sizes)
+    thin = mosaic.sizes < blur * perimeters(
+        mosaic.pairs, mosaic.areas, len(mosaic.sizes)
     )
-    rims = between(mosaic.levels, mosaic.pairs, mosaic.areas) & (
-        mosaic.sizes < blur * around
-    )
+    rims = thin & between(mosaic.levels, mosaic.pairs, mosaic.areas)
     return absorb_small(mosaic.graph, mosaic.sizes, rims * (mosaic.sizes + 1))
 
 
