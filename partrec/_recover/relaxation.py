@@ -134,10 +134,9 @@ def relax_boundaries(
         tolerance,
         np.zeros(len(scene.means) + 1),
     )
-    queue, visits = (
-        np.empty(n, np.int32),
-        np.full(n, 2 * constants.FEW * confined, np.uint8),
-    )
+    queue = np.empty(n, np.int32)
+    # a byte counts at most 127 visits; a cell that must not change has none left
+    visits = np.full(n, 2 * constants.FEW * confined, np.uint8)
     visits[seeds] = 0
     _settle(scene, beliefs, np.sort(seeds), queue, visits, constants.FEW)
     return beliefs.labels
