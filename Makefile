@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 JOBS ?= auto
 
+LOCK := constraints.txt
 FLOORS := .venv-floors
 BIN := $(VENV)/bin
 RUNTIME := $(VENV)/.partrec-runtime
@@ -11,7 +12,7 @@ BENCH := $(VENV)/.partrec-bench
 OURS := $(VENV)/.partrec-made-by-make
 # Install into the environment $(1): with pip, unless UV is the path of uv, which is far quicker.
 into = $(if $(UV),"$(UV)" pip install --python "$(1)/bin/python","$(1)/bin/python" -m pip install) --quiet --disable-pip-version-check
-INSTALL := $(call into,$(VENV)) --editable
+INSTALL := $(call into,$(VENV)) --constraint $(LOCK) --editable
 FLOOR_TEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(FLOORS)/bin/python -m pytest -q -o addopts= -p no:cacheprovider
 # The interpreter behind PYTHON, which outlives the environment even if that is the active one.
 BASE_PYTHON := $(shell $(PYTHON) -c "import os, sys; print(os.path.realpath(sys.executable))")
@@ -22,7 +23,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 export PYTHONPATH := $(CURDIR)
 export JUPYTER_PREFER_ENV_PATH := 1
 
-.PHONY: help demo lab test floors lint export refresh site bench scale accuracy tune
+.PHONY: help demo lab test floors lint lock export refresh site bench scale accuracy tune
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-8s %s\n", $$1, $$2}' Makefile
@@ -55,6 +56,10 @@ lint: $(DEV) ## Check style, types and imports, and that partrec/ matches the no
 	"$(BIN)/python" tools/check_private.py
 	"$(BIN)/python" tools/check_export.py
 
+lock: $(DEV) ## Lock the tools again after a change to settings.ini (ARGS=--upgrade for the newest of each)
+	"$(BIN)/uv" pip compile --quiet --universal --no-header --no-annotate --python-version 3.11 \
+		--extra dev --extra bench --output-file $(LOCK) $(ARGS) pyproject.toml
+
 export: $(DEV) ## Write partrec/ from the notebooks
 	"$(BIN)/nbdev-export"
 
@@ -78,7 +83,7 @@ tune: $(BENCH) ## Refit recover's constants and print the proposals (ARGS=--wort
 	"$(BIN)/python" benchmarks/tune.py $(ARGS)
 
 # An environment that this file made is remade when the metadata changes; any other is only installed into.
-$(RUNTIME): settings.ini setup.py
+$(RUNTIME): settings.ini setup.py $(LOCK)
 	@if [ -e "$(OURS)" ] || [ ! -x "$(BIN)/python" ]; then \
 		echo "Making an environment in $(VENV)"; clear=; theirs=; \
 		if [ -e "$(OURS)" ]; then clear=--clear; elif [ -e "$(VENV)" ]; then theirs=1; fi; \

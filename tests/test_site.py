@@ -257,16 +257,24 @@ def search(tab, words):
     )
 
 
-def test_the_site(browser, katex, tmp_path):
-    """One test, so that the site is built once however many processes share the tests."""
-    # as `make site`
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """The built site. In CI it is built in place, as by `make site`."""
     in_place = os.environ.get("CI", "").lower() == "true" and not shutil.which("quarto")
-    site = ROOT / "_docs" if in_place else tmp_path / "site"
+    site = ROOT / "_docs" if in_place else tmp_path_factory.mktemp("built") / "site"
     subprocess.run(
         [sys.executable, BUILD, *([] if in_place else ["--out", site])], check=True
     )
+    return site
+
+
+def test_every_notebook_becomes_a_page(site):
+    """It needs no browser, so a broken build is never skipped."""
     pages = {path.relative_to(site).as_posix() for path in site.rglob("*.html")}
     assert pages == {page_of(path.relative_to(ROOT).as_posix()) for path in NOTEBOOKS}
+
+
+def test_the_site(browser, katex, site):
     with visiting(browser, site) as (tab, address):
         found = faults(tab, address, site) + missing_from(site, README)
 

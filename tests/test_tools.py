@@ -1,10 +1,13 @@
-"""The checks on partrec/ must be able to fail."""
+"""The checks on partrec/ must be able to fail, and the tools are locked."""
 
 import shutil
 import subprocess
 import sys
 import sysconfig
+from configparser import ConfigParser
 from pathlib import Path
+
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]
 
@@ -65,3 +68,16 @@ def test_imports_of_private_names_are_reported(tmp_path):
         and "b.py:1 imports _near" in report
         and "b.py:3 imports _far" in report
     )
+
+
+def test_the_lock_pins_every_tool_within_its_range():
+    settings = ConfigParser(interpolation=None)
+    settings.read(ROOT / "settings.ini", encoding="utf-8")
+    lock = (ROOT / "constraints.txt").read_text(encoding="utf-8")
+    pins = [line.split()[0].split("==") for line in lock.splitlines()]
+    for group in "requirements", "dev", "bench":
+        for wanted in map(Requirement, settings["extras"][group].split()):
+            versions = [version for name, version in pins if name == wanted.name]
+            assert versions and all(v in wanted.specifier for v in versions), (
+                f"{wanted} is not locked: run `make lock`."
+            )
