@@ -47,7 +47,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['Partition']
 
-# %% ../nbs/internals/public/partition.ipynb #4cc74331
+# %% ../nbs/internals/public/partition.ipynb #e7c6f22b
 class Partition:
     """The regions of a lattice, with their sizes and levels.
 
@@ -515,9 +515,12 @@ class Partition:
 
         Examples
         --------
+        >>> import tempfile
         >>> from partrec import recover
-        >>> recover(np.repeat([0, 1, 5], 10)).save("regions.npz")
-        >>> Partition.load("regions.npz").recut(2).sizes
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     recover(np.repeat([0, 1, 5], 10)).save(f"{folder}/regions.npz")
+        ...     p = Partition.load(f"{folder}/regions.npz")
+        >>> p.recut(2).sizes
         array([20, 10])
         """
         return _load(Path(path))
