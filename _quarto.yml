@@ -47,8 +47,8 @@ website:
           - recover/noise.ipynb
           - recover/pieces.ipynb
           - recover/explain.ipynb
-          - recover/cut.ipynb
           - recover/outline.ipynb
+          - recover/cut.ipynb
           - recover/series.ipynb
           - recover/accuracy.ipynb
           - recover/series_accuracy.ipynb
@@ -58,6 +58,7 @@ website:
           - guide/nuclei.ipynb
           - guide/porosity.ipynb
           - guide/maps.ipynb
+          - guide/experiment.ipynb
           - guide/series.ipynb
           - guide/widgets.ipynb
       - section: Reference
@@ -92,7 +93,7 @@ website:
               - internals/core/labelled.ipynb
               - internals/core/times.ipynb
               - internals/core/labels.ipynb
-              - internals/core/graph.ipynb
+              - internals/core/arrays.ipynb
               - internals/core/sampling.ipynb
               - internals/core/sigma.ipynb
               - internals/core/points.ipynb
@@ -104,50 +105,65 @@ website:
               - internals/dp/rows.ipynb
               - internals/dp/tiles.ipynb
               - internals/dp/rectangles.ipynb
-          - section: The stages of recover
+          - section: The steps of recover
             contents:
+              - internals/recover/calls.ipynb
               - internals/recover/stages.ipynb
-              - internals/recover/constants.ipynb
-              - internals/recover/noise.ipynb
-              - internals/recover/standard.ipynb
-              - internals/recover/blocks.ipynb
-              - internals/recover/regions.ipynb
-              - internals/recover/description.ipynb
-              - internals/recover/blur.ipynb
-              - internals/recover/shading.ipynb
-              - internals/recover/residuals.ipynb
-              - internals/recover/explain.ipynb
-              - internals/recover/tree.ipynb
-              - internals/recover/levels.ipynb
-              - internals/recover/ranking.ipynb
-              - internals/recover/cut.ipynb
-              - internals/recover/texture.ipynb
-              - internals/recover/patches.ipynb
-              - internals/recover/windows.ipynb
-              - internals/recover/significance.ipynb
               - internals/recover/hierarchy.ipynb
               - internals/recover/diagnostics.ipynb
-          - section: Outlines in recover
+          - section: Graphs and windows
             contents:
-              - internals/recover/votes.ipynb
-              - internals/recover/scenes.ipynb
-              - internals/recover/boundaries.ipynb
-              - internals/recover/facets.ipynb
-              - internals/recover/relaxation.ipynb
-              - internals/recover/curves.ipynb
-              - internals/recover/segments.ipynb
-              - internals/recover/necks.ipynb
-          - section: Series in recover
+              - internals/graph/regions.ipynb
+              - internals/graph/adjacency.ipynb
+              - internals/graph/merging.ipynb
+              - internals/windows/patches.ipynb
+          - section: The model of a picture
             contents:
-              - internals/recover/changes.ipynb
-              - internals/recover/seasons.ipynb
-              - internals/recover/drift.ipynb
-              - internals/recover/accounts.ipynb
-              - internals/recover/series.ipynb
-              - internals/recover/intervals.ipynb
-              - internals/recover/states.ipynb
-              - internals/recover/timeline.ipynb
-              - internals/recover/stretches.ipynb
+              - internals/model/standardised.ipynb
+              - internals/model/blocks.ipynb
+              - internals/model/prices.ipynb
+              - internals/model/whiteness.ipynb
+              - internals/model/levels.ipynb
+          - section: Calibrating
+            contents:
+              - internals/calibrate/decisions.ipynb
+              - internals/calibrate/examine.ipynb
+              - internals/calibrate/views.ipynb
+              - internals/calibrate/noise.ipynb
+              - internals/calibrate/route.ipynb
+              - internals/calibrate/blur.ipynb
+              - internals/calibrate/shading.ipynb
+              - internals/calibrate/residuals.ipynb
+              - internals/calibrate/cut.ipynb
+              - internals/calibrate/correlation.ipynb
+              - internals/calibrate/classes.ipynb
+          - section: Pictures in plain noise
+            contents:
+              - internals/pictures/sharp/regions.ipynb
+              - internals/pictures/sharp/outlines.ipynb
+              - internals/pictures/sharp/facets.ipynb
+              - internals/pictures/sharp/relaxation.ipynb
+              - internals/pictures/sharp/curves.ipynb
+              - internals/pictures/sharp/segments.ipynb
+              - internals/pictures/sharp/necks.ipynb
+              - internals/pictures/sharp/blurred.ipynb
+              - internals/pictures/sharp/votes.ipynb
+          - section: Textured pictures
+            contents:
+              - internals/pictures/textured/basins.ipynb
+              - internals/pictures/textured/saliency.ipynb
+              - internals/pictures/textured/regions.ipynb
+          - section: Series
+            contents:
+              - internals/series/changes.ipynb
+              - internals/series/models.ipynb
+              - internals/series/search.ipynb
+              - internals/series/seasons.ipynb
+              - internals/series/drift.ipynb
+              - internals/series/intervals.ipynb
+              - internals/series/states.ipynb
+              - internals/series/timeline.ipynb
+              - internals/series/regions.ipynb
           - section: The paper's estimators
             contents:
               - internals/paper/results.ipynb
@@ -163,6 +179,7 @@ website:
           - section: Behind the public names
             contents:
               - internals/public/partition.ipynb
+              - internals/public/calibration.ipynb
               - internals/public/tables.ipynb
               - internals/public/noise.ipynb
               - internals/public/scattered.ipynb
@@ -195,6 +212,7 @@ website:
             contents:
               - internals/cli/arguments.ipynb
               - internals/cli/delivery.ipynb
+              - internals/cli/calibrating.ipynb
               - internals/cli/fitting.ipynb
               - internals/cli/compiling.ipynb
               - internals/cli/commands.ipynb

@@ -9,35 +9,14 @@ from itertools import product
 import numpy as np
 
 import partrec
-from partrec._core.graph import Graph
-from partrec._core.labels import split_labels, touching_labels
-from partrec._recover.regions import absorb_small
+from partrec._core.labels import split_labels
+from partrec._graph.adjacency import touching
+from partrec._graph.merging import absorb, merge
+from partrec._graph.regions import region_graph
 from partrec.model import induced_partition
 
 SMALLEST = 30  # cells: the clean-up absorbs smaller regions
 ALIKE = 0.3  # in units of σ: the clean-up joins neighbours whose means are closer
-
-
-def join_alike(graph):
-    """The region of each piece, once alike neighbours are joined, mutually closest
-    pairs first.
-    """
-    groups = np.arange(len(graph.totals))
-    while True:
-        means = graph.sums[:, 0] / graph.totals
-        gaps = abs(means[graph.pairs[:, 0]] - means[graph.pairs[:, 1]])
-        alike = graph.pairs[
-            np.argsort(gaps, kind="stable")[: np.count_nonzero(gaps < ALIKE)]
-        ]
-        if not len(alike):
-            return groups
-        # for each piece, its first edge
-        closest = np.unique(alike.ravel(), return_index=True)[1] // 2
-        a, b = alike[np.bincount(closest, minlength=len(alike)) == 2].T
-        parent = np.arange(len(means))
-        parent[b] = a
-        step = np.unique(parent, return_inverse=True)[1]
-        groups, graph = step[groups], graph.contract(step)
 
 
 def clean_up(labels, z):
@@ -45,13 +24,12 @@ def clean_up(labels, z):
 
     `z` is the data in units of σ.
     """
-    pieces, pairs = labels.ravel() - 1, touching_labels(labels) - 1
-    sizes = np.bincount(pieces).astype(float)
-    graph = Graph(
-        sizes, np.bincount(pieces, z.ravel())[:, None], pairs, np.zeros(len(pairs))
-    )
-    groups = absorb_small(graph, sizes, SMALLEST)
-    return join_alike(graph.contract(groups))[groups][labels - 1] + 1
+    pieces = (labels - 1).astype(np.int32)
+    (pairs, areas), flat = touching(pieces), pieces.ravel()
+    sums = np.bincount(flat, z.ravel())[:, None]
+    graph = region_graph(np.bincount(flat), sums, pairs, areas, areas)
+    solid, graph, _ = absorb(graph, lambda g: g.sizes < SMALLEST)
+    return merge(graph, lambda g: abs(g.gaps[:, 0]), ALIKE).groups[solid][pieces] + 1
 
 
 def potts(y, sigma, gamma, isotropic):

@@ -23,9 +23,13 @@ COLUMNS = (
     "f1",
     "regions",
     "true_regions",
+    "flip",
+    "crop",
+    "noise",
     "run",
 )
 SPECK = 10  # cells: F1 ignores smaller regions, true or found
+TRACE = 0.002  # of a picture's standard deviation: noise that should change nothing
 # settings and their labels, with the fixed setting first
 Trials = Iterator[tuple[str, np.ndarray]]
 Row = dict[str, object]
@@ -138,6 +142,26 @@ METHODS = {
 }
 
 
+def steadiness(picture: Picture, method: str) -> Row:
+    """The Rand index between the answer at the fixed setting, and those after a flip, a
+    crop of one cell and a trace of noise.
+    """
+
+    def answer(cells: tuple[slice, ...], noise: float = 0.0) -> np.ndarray:
+        y = picture.y[cells]
+        y = np.random.default_rng(0).normal(y, noise * y.std()) if noise else y
+        changed = Picture(picture.name, y, picture.truth[cells])
+        return next(METHODS[method](changed))[1]
+
+    first, flip, crop = answer(()), (np.s_[::-1],), np.s_[1:, 1:][: picture.truth.ndim]
+    scores = {
+        "flip": rand_index(first[flip], answer(flip)),
+        "crop": rand_index(first[crop], answer(crop)),
+        "noise": rand_index(first, answer((), TRACE)),
+    }
+    return {name: f"{score:.4f}" for name, score in scores.items()}
+
+
 def measure_case(task: tuple[Picture, str]) -> list[Row]:
     """The rows of a method on a picture: at its fixed setting, and at the one with the
     best Rand index.
@@ -168,6 +192,8 @@ def measure_case(task: tuple[Picture, str]) -> list[Row]:
             | scores
             | {"method": name, "setting": setting, "settings": len(field)}
         )
+    if rows:
+        rows[0] |= steadiness(picture, method)
     return rows
 
 

@@ -45,8 +45,8 @@ KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_
 STAGES = {
     "_core_rectangles": "rectangles",
     "refine_window": "windows",
-    "rough_window": "pieces",
-    "outline_window": "outlines",
+    "_tile_sums": "shading",
+    "basin_window": "basins",
 }
 
 

@@ -90,8 +90,9 @@ def dcart_labels(y):
     return partrec.dcart(y, LAM, workers=WORKERS).labels
 
 
-def recover(y, channel_axis=None):
-    return partrec.recover(y, channel_axis=channel_axis, workers=WORKERS).labels
+def recover(y, channel_axis=None, calibration=None):
+    given = {"channel_axis": channel_axis, "calibration": calibration}
+    return partrec.recover(y, **given, workers=WORKERS).labels
 
 
 def seconds(call, least=0.1):
@@ -236,13 +237,13 @@ def threads_part(rounds):
     yield speed_up("dcart, 4096², speed-up of two workers over one", *times)
 
 
-def against_otsu(name, y, rounds, channel_axis=None):
+def against_otsu(name, y, rounds, channel_axis=None, calibration=None):
     """The cost of `recover`. Its rival sees the mean of any channels."""
 
     def rival():
         return blur_and_otsu(y if channel_axis is None else y.mean(channel_axis))
 
-    times = race(rounds, partial(recover, y, channel_axis), rival)
+    times = race(rounds, partial(recover, y, channel_axis, calibration), rival)
     return cost(f"recover, {name}, against blur and Otsu", *times)
 
 
@@ -262,7 +263,6 @@ def real_part(rounds):
         "nuclei tiled to 2048²": tiled("nuclei2d", (2048, 2048)),
         "HeLa nuclei tiled to 2048²": tiled("hela_a", (2048, 2048)),
         "nuclei tiled to 80 × 160²": tiled("nuclei3d", (80, 160, 160)),
-        "nuclei, 512²": tiled("nuclei2d", (512, 512)),
         "Scenario 2, 1024²": noisy(partrec.scenario(2, 1024)),
     }
     for name, y in pictures.items():
@@ -273,6 +273,19 @@ def real_part(rounds):
     dim = noisy(nuclei / (2 * nuclei.std()))
     name = "nuclei tiled to 2048² in noise of twice their spread"
     yield against_otsu(name, dim, rounds)
+
+
+def frames_part(rounds):
+    """Frames of an ordinary size: each alone, and under the calibration of another."""
+    nuclei = tiled("nuclei2d", (512, 512))
+    earlier, later = (each.y for each in packaged(["hela"]))
+    for name, y, other in [
+        ("nuclei, 512²", nuclei, nuclei[:256]),
+        ("HeLa nuclei, 400²", later, earlier),
+    ]:
+        yield against_otsu(name, y, 4 * rounds)
+        calibration = partrec.calibrate(other)
+        yield against_otsu(f"{name}, calibrated", y, 4 * rounds, None, calibration)
 
 
 def recut_part(rounds):
@@ -378,6 +391,7 @@ def start_part(rounds):
 
 PARTS = {
     "real": real_part,
+    "frames": frames_part,
     "recut": recut_part,
     "peer": peer_part,
     "growth": growth_part,

@@ -1,23 +1,47 @@
-"""How to switch off each stage and rule of `recover`, so as to measure what it is
-worth.
+"""How to change a constant of `recover`, or switch off one of its rules, so as to
+measure what it is worth.
 """
 
 import math
-from dataclasses import replace
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from types import ModuleType
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 
-from partrec._recover import constants
-from partrec._recover.accounts import by_length
-from partrec._recover.standard import Standard
-from partrec._recover.tree import Mosaic
-from partrec._recover.windows import textured_pieces
+import partrec.recovery  # noqa: F401  (which loads every module that it needs)
+from partrec._series.models import by_length
+
+PACKAGES = "_graph _model _windows _pictures _series _calibrate _recover".split()
+MODULES: list[ModuleType] = [
+    module
+    for name, module in sorted(sys.modules.items())
+    if name.startswith(tuple(f"partrec.{package}." for package in PACKAGES))
+]
+
+
+def value_of(name: str) -> Any:
+    """The one constant or function of this name."""
+    (value,) = {id(v := vars(m)[name]): v for m in MODULES if name in vars(m)}.values()
+    return value
+
+
+@contextmanager
+def replaced(values: Mapping[str, object]) -> Iterator[None]:
+    """Give these names other values, in every module that has or imports them."""
+    with ExitStack() as stack:
+        for module in MODULES:
+            for name in values.keys() & vars(module).keys():
+                stack.enter_context(patch.object(module, name, values[name]))
+        yield
 
 
 class Switch(NamedTuple):
-    """A rule, the name in `partrec._recover` through which it acts, and a stand-in that
-    does nothing.
+    """A rule, the constant or function through which it acts, and a stand-in that does
+    nothing.
     """
 
     stage: str
@@ -25,128 +49,69 @@ class Switch(NamedTuple):
     name: str
     off: object
 
-    @property
-    def target(self) -> str:
-        return f"partrec._recover.{self.name}"
-
-
-def _apart(mosaic: Mosaic) -> np.ndarray:
-    return np.arange(len(mosaic.sizes))
-
-
-def _uncut(data: Standard, *_: object) -> tuple:
-    pieces = textured_pieces(data, 0.0, strength=1.0, workers=1)
-    return pieces, _apart(pieces.mosaic), 0.0, np.empty((0, data.channels))
-
 
 def _none_of(boundaries: Any) -> np.ndarray:
     return np.zeros(len(boundaries.keys), bool)
 
 
+_RULES: dict[str, dict[str, tuple[str, object]]] = {
+    "noise": {
+        "uneven noise": ("_quiet_level", lambda *_: 0.0),
+        "spikes": ("spike_heights", lambda values, _: np.zeros_like(values)),
+        "decorrelation": ("_decorrelated", lambda noise, _: noise),
+        "whitening colours among texture": ("QUIETEST_COLOUR", 1.0),
+    },
+    "route": {
+        "blur": ("looks_blurred", lambda _: False),
+        "shading": ("_with_shading", lambda plain, *_: plain),
+        "stiff shading": ("SHADED_SCATTER", 0.0),
+        "a random field": ("FIELD_PRICE", math.inf),
+        "mottled things": ("MOTTLED_LUMPINESS", math.inf),
+    },
+    "series": {
+        "thin segments": ("THIN_PRICE", 0.0),
+        "spikes in a series": ("lone_peaks", lambda s: np.zeros_like(s.values)),
+        "seasons": ("find_waves", lambda _: np.empty(0)),
+        "the contest of models": ("rivals", lambda *_: ()),
+        "gradual steps": ("transition_width", lambda *_: 0),
+        "no sketches": ("steps_or_slopes", lambda _, a, b: min(a, b, key=by_length)),
+        "the rebate": ("HABIT_REBATE", 0.0),
+        "wandering": ("is_wandering", lambda *_: False),
+    },
+    "texture": {
+        "moving plain cells": ("PLAIN_GAIN", math.inf),
+        "sharpness": ("SHARP_FACES", 1e9),
+        "solidity": ("SOLID_DEPTH", 1e-9),
+        "compression": ("LINEAR_REACH", 1e6),
+        "ground and figure": ("SAME_CLASS", 1.0),
+        "small things": ("SPECK_RELIEF", 0.0),
+        "clear edges": ("CLEAR_EDGE", 1e6),
+        "rims and terraces": ("_is_rim_or_terrace", lambda graph, d: graph.sizes < 0),
+    },
+    "cut": {
+        "flat areas": ("speaking_weights", lambda graph, *_: graph.sizes),
+        "a rare figure": ("RARE_GAIN", math.inf),
+        "the figure at its edges": ("_figure_at_edges", lambda g, w, cut: cut.figure),
+        "patchworks": ("patchiness", lambda *_: 0.0),
+        "shared noise": ("shared_noise", lambda data, views, regions, least: least),
+        "faint edges in it": ("FAINT_EDGE", 0.0),
+        "compressed files": ("CODEC_BLOCK", 0.0),
+    },
+    "outline": {
+        "the votes": ("vote_outlines", lambda block, pieces, *_: pieces),
+        "thin parts": ("_thin_parts_joined", lambda fit: fit.labels),
+        "cutting necks": ("without_necks", lambda outlines: outlines),
+        "no late contacts": ("without_new_contacts", lambda outlines, *_: outlines),
+        "sharing out slivers": ("without_slivers", lambda o, *_: o.labels),
+        "choosing a family of curves": ("far_behind", lambda n: np.ones(len(n), bool)),
+    },
+    "shortcuts": {
+        "plainly straight": ("plainly_straight", lambda _, faces: _none_of(faces)),
+        "uncontested": ("uncontested", lambda prices, _: _none_of(prices)),
+    },
+}
 SWITCHES = [
-    Switch("noise", "uneven noise", "noise._quiet_level", lambda v, w, g: 0.0),
-    Switch("noise", "spikes", "noise._spike_heights", lambda v, w: np.zeros_like(v)),
-    Switch(
-        "noise",
-        "decorrelation and the texture floor",
-        "noise._decorrelated",
-        lambda n, *_: n,
-    ),
-    Switch(
-        "noise",
-        "measuring texture as noise",
-        "stages.texture_noise",
-        lambda la, s, white: white,
-    ),
-    Switch("explain", "blur", "blur.looks_blurred", lambda sharp: False),
-    Switch("explain", "shading", "explain._with_shading", lambda plain, *_: plain),
-    Switch(
-        "explain",
-        "stiff shading",
-        "explain._with_stiff_shading",
-        lambda d, v: replace(d, shading=None),
-    ),
-    Switch("explain", "a random field", "constants.FIELD_PRICE", math.inf),
-    Switch("series", "thin segments", "constants.THIN_PRICE", 0.0),
-    Switch(
-        "series",
-        "spikes in a series",
-        "series.spike_heights",
-        lambda s: np.zeros_like(s.values),
-    ),
-    Switch("series", "seasons", "seasons.find_waves", lambda s: np.empty(0)),
-    Switch("series", "the contest of accounts", "accounts.rivals", lambda *_: ()),
-    Switch("series", "gradual steps", "accounts.transition_width", lambda *_: 0),
-    Switch(
-        "series",
-        "no sketches",
-        "accounts.steps_or_slopes",
-        lambda _, a, b: min(a, b, key=by_length),
-    ),
-    Switch("series", "the rebate", "constants.HABIT_REBATE", 0.0),
-    Switch("series", "wandering", "series.is_textured", lambda *_: False),
-    Switch("cut", "the cut as a whole", "stages.among_texture", _uncut),
-    Switch(
-        "cut",
-        "sharpness",
-        "tree.contrast_and_sharpness",
-        lambda m: (m.distances, np.ones(len(m.pairs))),
-    ),
-    Switch("cut", "solidity", "tree.solidity", lambda s, areas, d: np.ones(len(areas))),
-    Switch("cut", "the squeeze", "ranking._squeeze", lambda places, *_: places),
-    Switch("cut", "dark and bright", "constants.SAME_CLASS", 1.0),
-    Switch("cut", "a rare class", "constants.REAL_SPLIT", math.inf),
-    Switch("cut", "patchworks", "cut.patchiness", lambda *_: 0.0),
-    Switch("cut", "the clear cut", "constants.CLEAR_CUT", math.inf),
-    Switch(
-        "cut",
-        "correlated noise",
-        "texture._beyond_correlated_noise",
-        lambda d, f, cut, *_: cut,
-    ),
-    Switch("cut", "the reach of noise", "texture._most_sharing", lambda *_: math.inf),
-    Switch("cut", "rims", "texture._without_rims", lambda m, b: _apart(m)),
-    Switch(
-        "outline",
-        "the votes",
-        "windows.vote_outlines",
-        lambda b, pieces, *_, **__: pieces,
-    ),
-    Switch("outline", "cutting necks", "boundaries.without_necks", lambda d: d),
-    Switch(
-        "outline",
-        "no late contacts",
-        "boundaries.without_new_contacts",
-        lambda d, *_: d,
-    ),
-    Switch(
-        "outline",
-        "sharing out slivers",
-        "boundaries.without_slivers",
-        lambda d, *_: d.labels,
-    ),
-    Switch(
-        "outline",
-        "choosing a family of curves",
-        "curves.far_behind",
-        lambda nats: np.ones(len(nats), bool),
-    ),
-    Switch(
-        "shortcuts",
-        "plainly straight",
-        "boundaries.plainly_straight",
-        lambda s, v: _none_of(v),
-    ),
-    Switch(
-        "shortcuts",
-        "uncontested",
-        "boundaries.uncontested",
-        lambda ledger, n: _none_of(ledger),
-    ),
-    Switch(
-        "shortcuts",
-        "an early last round",
-        "boundaries._is_last",
-        lambda number, *_: number == constants.ROUNDS - 1,
-    ),
+    Switch(stage, rule, *how)
+    for stage, rules in _RULES.items()
+    for rule, how in rules.items()
 ]

@@ -7,26 +7,21 @@ values are proposed, and no source is edited.
 """
 
 import argparse
+import inspect
 import os
-import pkgutil
 import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
-from types import ModuleType
-from typing import get_type_hints
-from unittest.mock import patch
 
 import numpy as np
 import pictures
 import results
 from accuracy import OUT, machine, mapper, positive
-from switches import SWITCHES
+from switches import MODULES, SWITCHES, replaced, value_of
 from training import SIMULATED, Example, compact, simulated
-
-from partrec._recover import constants
 
 GROUPS = (*SIMULATED, "real")
 HELD_OUT = "held out"
@@ -39,29 +34,25 @@ Values = dict[str, float]
 
 def fitted() -> Values:
     """The constants that are annotated as Fitted, with their values."""
-    hints = get_type_hints(constants, include_extras=True)
     return {
-        name: getattr(constants, name)
-        for name, hint in hints.items()
-        if hint == constants.Fitted
+        name: getattr(module, name)
+        for module in MODULES
+        for name, kind in inspect.get_annotations(module).items()
+        if kind == "Fitted"
     }
 
 
 @contextmanager
 def watching() -> Iterator[set[str]]:
-    """Gather the names of the constants that are read."""
+    """Gather the global names that occur in the functions that are called."""
     read: set[str] = set()
-
-    class Watched(ModuleType):
-        def __getattribute__(self, name: str) -> object:
-            read.add(name)
-            return super().__getattribute__(name)
-
-    constants.__class__ = Watched
+    called = set()
+    sys.setprofile(lambda frame, *_: called.add(frame.f_code))
     try:
         yield read
     finally:
-        constants.__class__ = ModuleType
+        sys.setprofile(None)
+        read.update(*(code.co_names for code in called))
 
 
 def attempt(task: tuple[Example, Values]) -> tuple[float, set[str]]:
@@ -69,7 +60,7 @@ def attempt(task: tuple[Example, Values]) -> tuple[float, set[str]]:
     depended.
     """
     example, values = task
-    with patch.multiple(constants, **values), watching() as read:
+    with replaced(values), watching() as read:
         return example.loss(), read
 
 
@@ -144,11 +135,7 @@ def search(
             _, values[name], state = min(better, key=lambda found: found[0])
             line(f"  keeping {values[name]:g}", [])
     report("at the end", losses_in(state), ".2f")
-    return {
-        name: value
-        for name, value in values.items()
-        if value != getattr(constants, name)
-    }
+    return {name: value for name, value in values.items() if value != value_of(name)}
 
 
 def timed(example: Example) -> tuple[float, float]:
@@ -159,25 +146,12 @@ def timed(example: Example) -> tuple[float, float]:
 def without_each(example: Example) -> list[tuple[float, float]]:
     """The loss and the time on an example: with every rule, and then without each."""
     # finds the rules that the example meets, and loads their kernels
-    with ExitStack() as stack:
-        spies = {
-            switch: stack.enter_context(
-                patch(switch.target, wraps=pkgutil.resolve_name(switch.target))
-            )
-            for switch in SWITCHES
-            if callable(switch.off)
-        }
-        read = stack.enter_context(watching())
+    with watching() as met:
         example.loss()
     outcomes = [timed(example)]
     for switch in SWITCHES:
-        met = (
-            spies[switch].called
-            if switch in spies
-            else switch.name.rpartition(".")[2] in read
-        )
-        with patch(switch.target, switch.off):
-            outcomes.append(timed(example) if met else outcomes[0])
+        with replaced({switch.name: switch.off}):
+            outcomes.append(timed(example) if switch.name in met else outcomes[0])
     return outcomes
 
 
@@ -383,13 +357,9 @@ def main() -> None:
             moved = search(
                 examples, args.only, each, args.step, args.rounds, args.evidence
             )
-            print(
-                "\nProposed for nbs/internals/recover/constants.ipynb:"
-                if moved
-                else "\nNo change is proposed."
-            )
+            print("\nProposed:" if moved else "\nNo change is proposed.")
             for name, value in moved.items():
-                print(f"{name}: Fitted = {value}  # from {getattr(constants, name)}")
+                print(f"{name}: Fitted = {value}  # from {value_of(name)}")
     print(f"{len(examples)} examples, {time.perf_counter() - start:.0f} s")
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 # Each public name and its module, which is imported on first use so that `import
 # partrec` is instant.
 _PUBLIC = {
+    "calibration": "Calibration",
     "constrained": "constrained_dcart",
     "dyadic": "dcart dcart_path k_dyad",
     "dyadic_widget": "explore_dyadic",
@@ -25,7 +26,7 @@ _PUBLIC = {
     "noise": "estimate_sigma",
     "partition": "Partition",
     "plots": "panels show_boundaries show_rectangles show_regions show_signal",
-    "recovery": "recover",
+    "recovery": "calibrate recover",
     "scattered": "Prediction recover_points",
     "shapes": "random_blobs random_boxes random_mosaic random_nested random_thin",
     "tables": "boundary_table region_table",
@@ -39,6 +40,7 @@ _MODULE_OF = {
 __all__ = sorted(_MODULE_OF)
 
 if _TYPE_CHECKING:
+    from partrec.calibration import Calibration as Calibration
     from partrec.constrained import constrained_dcart as constrained_dcart
     from partrec.dyadic import dcart as dcart
     from partrec.dyadic import dcart_path as dcart_path
@@ -72,6 +74,7 @@ if _TYPE_CHECKING:
     from partrec.plots import show_rectangles as show_rectangles
     from partrec.plots import show_regions as show_regions
     from partrec.plots import show_signal as show_signal
+    from partrec.recovery import calibrate as calibrate
     from partrec.recovery import recover as recover
     from partrec.scattered import Prediction as Prediction
     from partrec.scattered import recover_points as recover_points

@@ -20,7 +20,7 @@ FIRST = [
     "tests/test_reproduce.py",
     "tests/test_advice.py",
     "tests/test_files.py",
-    "nbs/internals/recover/noise.ipynb",
+    "nbs/internals/calibrate/noise.ipynb",
     "nbs/guide/",
     "tests/test_docstrings.py",
 ]

@@ -66,19 +66,22 @@ def fit(picture):
     return recover(picture.y, channel_axis=picture.channel_axis)
 
 
-@pytest.mark.parametrize("advice", ["too many regions, raise", "too few, lower"])
-def test_moving_the_contrast(picture, fit, advice):
+def test_an_ordinary_picture_has_no_note(fit):
+    assert not fit.diagnostics["notes"]
+
+
+@pytest.mark.parametrize("up", [True, False])
+def test_moving_the_contrast(picture, fit, up):
     """Start from six times too many regions, or too few, and move by small steps until
     the count is near.
     """
     if not fit.diagnostics["texture"]:
-        pytest.skip("there is no note about texture")
-    up, wanted = "raise" in advice, fit.n_regions
+        pytest.skip("there is no cut among texture")
+    wanted = fit.n_regions
     start = p = fit.recut(
         n_regions=min(6 * wanted, fit.recut(0).n_regions) if up else max(wanted // 6, 1)
     )
     contrast = start.min_contrast
-    assert advice in str(start)
     # the finest cut may itself have fewer than twice too many
     most = min(2 * wanted, (wanted + start.n_regions) / 2)
     while (p.n_regions > most) if up else (2 * p.n_regions < wanted):
@@ -102,9 +105,8 @@ def test_naming_the_channel_axis():
     p = recover(tinted)
     assert "channel_axis=2" in str(p)
     as_space = rand_index(np.stack([truth] * 3, -1), p.labels)
-    assert rand_index(truth, recover(tinted, channel_axis=2).labels) > max(
-        0.8, as_space + 0.2
-    )
+    as_colours = rand_index(truth, recover(tinted, channel_axis=2).labels)
+    assert 1 - as_colours < min(0.2, (1 - as_space) / 2)
 
 
 def test_merging_terraces():

@@ -44,6 +44,7 @@ def test_a_bad_file_does_not_stop_the_rest(capsys, monkeypatch):
         "=b-labels.tif",
         "a-fit.npz",
         "a-labels.npy",
+        "calibration.json",
     ]
     assert np.array_equal(read("out/new/=b-labels.tif"), 1 + SQUARE)
     table = pd.read_csv("t.csv")
@@ -67,7 +68,7 @@ def test_files_of_one_name_keep_their_own_outputs():
     os.mkdir("sub")
     np.save("sub/a.npy", Y.T)
     assert run("a.npy sub/a.npy ./a.npy -o out") == 0
-    assert {path.name: read(path).shape for path in Path("out").iterdir()} == {
+    assert {path.name: read(path).shape for path in Path("out").glob("*.npy")} == {
         "a_npy-labels.npy": (32, 48),
         "sub_a_npy-labels.npy": (48, 32),
     }

@@ -4,14 +4,13 @@ the count.
 
 import sys
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 import training
-from switches import SWITCHES
+from switches import SWITCHES, replaced
 
 from partrec import recover, scenario
 
@@ -26,7 +25,7 @@ def test_the_count_is_right_only_with_the_rule(make, seed):
     y, truth = make(np.random.default_rng(seed))
     [switch] = [switch for switch in SWITCHES if switch.rule == RULES[make]]
     assert recover(y).n_regions == truth.max()
-    with patch(switch.target, switch.off):
+    with replaced({switch.name: switch.off}):
         assert recover(y).n_regions != truth.max()
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from partrec import Partition, boundary_table
+from partrec import Calibration, Partition, boundary_table, recover
 from partrec.cli import main
 
 SAVED = Path(__file__).parent / "saved"
@@ -110,6 +110,24 @@ def test_version_3_keeps_slopes_a_season_and_intervals():
     assert p.sizes.tolist() == [70, 50] and np.abs(p.signal - signal).max() < 0.2
     table = boundary_table(p, signal)
     assert table["low"].tolist() == table["high"].tolist() == [70]
+
+
+def test_version_4_has_its_calibration_and_can_be_cut_again():
+    p = Partition.load(SAVED / "v4-texture.npz")
+    assert p.sizes.tolist() == [3520, 576] and p.recut(n_regions=9).n_regions == 9
+    assert p.calibration == Calibration.load(SAVED / "calibration-v1-texture.json")
+    assert all(
+        Partition.load(path).calibration is None for path in SAVED.glob("v[123]-*")
+    )
+
+
+@pytest.mark.parametrize("kind", ["texture", "classes"])
+def test_a_calibration_of_version_1_still_applies(kind):
+    c = Calibration.load(SAVED / f"calibration-v1-{kind}.json")
+    y = np.random.default_rng(0).normal(np.pad(np.full((24, 24), 10), 20))
+    p = recover(y, calibration=c)
+    assert p.n_regions == 2 and p.min_size == 5
+    assert p.diagnostics["texture"] == (kind == "texture") == (p.classes is None)
 
 
 def test_earlier_versions_have_no_times():

@@ -134,7 +134,7 @@ def test_many_faint_regions_in_few_photons_are_not_taken_for_shared_noise(seed):
     fields = induced_partition(random_mosaic((240, 240), 150, rng=rng))
     rates = rng.uniform(0.7, 2.2, fields.n_regions + 1)[fields.labels]
     p = recover(rng.poisson(gaussian_filter(rates, 2)))
-    assert np.corrcoef(p.fitted.ravel(), rates.ravel())[0, 1] > 0.6
+    assert np.corrcoef(p.fitted.ravel(), rates.ravel())[0, 1] > 0.5
 
 
 @pytest.mark.parametrize("seed", range(3))

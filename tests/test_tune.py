@@ -3,7 +3,6 @@ everything as it was.
 """
 
 import inspect
-import pkgutil
 import sys
 from pathlib import Path
 
@@ -14,11 +13,12 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 import training
 import tune
 from pictures import DataError, Picture
-from switches import SWITCHES
+from switches import SWITCHES, replaced, value_of
 
-from partrec._recover import constants
+from partrec._calibrate import residuals
+from partrec._model import prices
 
-FIRST, SECOND = list(tune.fitted())[:2]
+FIRST, SECOND = "FACE_PRICE", "FIRST_PRICE"
 
 
 def each(function, tasks):
@@ -27,26 +27,30 @@ def each(function, tasks):
 
 @pytest.mark.parametrize("switch", SWITCHES, ids=lambda switch: switch.name)
 def test_every_switch_has_a_target_that_takes_the_same_arguments(switch):
-    target = pkgutil.resolve_name(switch.target)
+    target = value_of(switch.name)
     assert callable(target) == callable(switch.off)
     if callable(target):
         assert inspect.signature(switch.off).bind(*inspect.signature(target).parameters)
 
 
-def test_the_constants_are_those_marked_fitted():
-    assert set(tune.fitted()) == {
-        name for name, kind in constants.__annotations__.items() if kind == "Fitted"
-    }
+def test_a_constant_changes_wherever_it_was_imported():
+    before = tune.fitted()[FIRST]
+    with replaced({FIRST: 7.0}):
+        assert prices.FACE_PRICE == residuals.FACE_PRICE == 7
+    assert prices.FACE_PRICE == residuals.FACE_PRICE == before
 
 
 def test_the_search_follows_the_fitted_examples_and_reruns_only_readers(monkeypatch):
     before, runs = tune.fitted(), []
 
+    def face_price():
+        return prices.FACE_PRICE
+
     def loss(example):
         runs.append(example.group)
         if example.group == "noise":
             return 0.0
-        ratio = getattr(constants, FIRST) / before[FIRST]
+        ratio = face_price() / before[FIRST]
         return abs(ratio - 2) if example.group == "real" else 100 * ratio
 
     monkeypatch.setattr(training.Example, "loss", loss)

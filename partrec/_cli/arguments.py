@@ -18,11 +18,12 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['FIGURE_ENDINGS', 'build_parser']
 
-# %% ../../nbs/internals/cli/arguments.ipynb #8f5dc837
+# %% ../../nbs/internals/cli/arguments.ipynb #ce4f9974
 FIGURE_ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _FIGURE_HELP = (
     f"draw the data and its regions in this file ({', '.join(FIGURE_ENDINGS)})"
 )
+_CONTRAST_HELP = "steps below this, in the data's units, do not matter"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,7 +40,7 @@ def _cut_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
         "--min-contrast",
         type=float,
         metavar="X",
-        help=f"steps below this, in the data's units, do not matter{default}",
+        help=_CONTRAST_HELP + default,
     )
     add("--regions", type=int, metavar="N", help="exactly this many regions")
 
@@ -85,8 +86,8 @@ def _output_arguments(parser: argparse.ArgumentParser, tables: bool) -> None:
         help="round --fitted and --signal to whole numbers, as PNG needs",
     )
 
-# %% ../../nbs/internals/cli/arguments.ipynb #265faa2c
-def _recover_arguments(parser: argparse.ArgumentParser) -> None:
+# %% ../../nbs/internals/cli/arguments.ipynb #78314f65
+def _input_arguments(parser: argparse.ArgumentParser, more: str) -> None:
     add = parser.add_argument
     add(
         "file",
@@ -95,21 +96,7 @@ def _recover_arguments(parser: argparse.ArgumentParser) -> None:
         help=".npy, .npz, CSV or other text (perhaps .gz), Excel, PNG, JPEG, TIFF, "
         "NIfTI, NetCDF or Zarr",
     )
-    add(
-        "more",
-        type=Path,
-        nargs="*",
-        default=[],
-        metavar="FILE",
-        help="more files, each fitted on its own",
-    )
-    add(
-        "--output-dir",
-        type=Path,
-        metavar="FOLDER",
-        help="write each file's labels and other outputs here, as NAME-labels.tif; "
-        "tables cover all the files",
-    )
+    add("more", type=Path, nargs="*", default=[], metavar="FILE", help=more)
     add(
         "--mask",
         type=Path,
@@ -121,8 +108,6 @@ def _recover_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SOURCE",
         help="observations that each cell is worth: a file, or a column of FILE",
     )
-    _cut_arguments(parser, required=False)
-    add("--classes", type=int, metavar="K", help="the regions share this many levels")
     add(
         "--spacing",
         type=float,
@@ -130,6 +115,11 @@ def _recover_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="a cell's size on each axis (default: from the file, or 1)",
     )
+
+
+def _setting_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--classes", type=int, metavar="K", help="the regions share this many levels")
     add(
         "--sigma",
         type=float,
@@ -149,15 +139,64 @@ def _recover_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="CELLS",
         help="the smallest region allowed (default: 1)",
     )
-    add(
+    add("--workers", type=int, metavar="N", help="threads to use (default: every core)")
+
+
+def _recover_arguments(parser: argparse.ArgumentParser) -> None:
+    _input_arguments(parser, "more files; pictures of one kind share a calibration")
+    parser.add_argument(
+        "--output-dir",
+        type=Path,
+        metavar="FOLDER",
+        help="write each file's labels and other outputs here, as NAME-labels.tif; "
+        "tables cover all the files",
+    )
+    either = parser.add_mutually_exclusive_group().add_argument
+    either(
+        "--calibration",
+        type=Path,
+        metavar="FILE",
+        help="analyse every file as this file from partrec calibrate says",
+    )
+    either(
+        "--calibrate-each",
+        action="store_true",
+        help="give each of several pictures a calibration of its own",
+    )
+    _cut_arguments(parser, required=False)
+    _setting_arguments(parser)
+    parser.add_argument(
         "--shape",
         type=int,
         nargs="+",
         metavar="N",
         help="for points: cells of the grid on each axis",
     )
-    add("--workers", type=int, metavar="N", help="threads to use (default: every core)")
     _output_arguments(parser, tables=True)
+
+
+def _calibrate_arguments(parser: argparse.ArgumentParser) -> None:
+    _input_arguments(parser, "more pictures of the same kind")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="the calibration (.json), for partrec recover --calibration",
+    )
+    parser.add_argument("--min-contrast", type=float, metavar="X", help=_CONTRAST_HELP)
+    _setting_arguments(parser)
+    unused = (
+        "time",
+        "by",
+        "date_order",
+        "no_time",
+        "shape",
+        "boundaries",
+        "point_labels",
+    )
+    parser.set_defaults(**dict.fromkeys(unused))
 
 
 def _series_arguments(parser: argparse.ArgumentParser) -> None:
@@ -251,7 +290,7 @@ def _reading_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--encoding", metavar="NAME", help="text: such as cp1251")
 
-# %% ../../nbs/internals/cli/arguments.ipynb #88210e93
+# %% ../../nbs/internals/cli/arguments.ipynb #a474d1ec
 def build_parser() -> _Parser:
     about = "Recover the constant regions of a noisy series, image or volume."
     parser = _Parser(prog="partrec", description=about, allow_abbrev=False)
@@ -271,6 +310,13 @@ def build_parser() -> _Parser:
     )
     _recover_arguments(command)
     _series_arguments(command)
+    _reading_arguments(command)
+
+    about = "decide once how all the pictures of an experiment are analysed"
+    command = commands.add_parser(
+        "calibrate", help=about, description=about, allow_abbrev=False
+    )
+    _calibrate_arguments(command)
     _reading_arguments(command)
 
     about = "cut a saved fit into fewer or more regions, without fitting again"

@@ -18,24 +18,23 @@ from .._core.limits import check_memory, usable_cores
 # %% auto #0
 __all__ = ['run_helper', 'compiling']
 
-# %% ../../nbs/internals/cli/compiling.ipynb #f4f7b03d
+# %% ../../nbs/internals/cli/compiling.ipynb #e412df5c
 def _rehearse() -> None:
     "Use the kernels that follow DCART. Those that only some pictures need come last."
     import numpy as np
 
-    from partrec._recover.blocks import Block
-    from partrec._recover.blur import sharpen
-    from partrec._recover.boundaries import boundary_drafts
-    from partrec._recover.pieces import price_in
+    from partrec._model.blocks import Block
+    from partrec._pictures.sharp.blurred import sharpen
+    from partrec._pictures.sharp.outlines import outline_rounds
 
     disc = (np.hypot(*np.indices((32, 32)) - 16) < 11).astype(np.int32)
     values = np.random.default_rng(0).normal(2 * disc)
     block = Block(values[None], np.ones(disc.shape), np.ones(2))
-    stats, price = np.column_stack(block.totals(disc)), price_in(block)
-    drafts = boundary_drafts(*block.scene(disc), stats, price(2))
-    next(drafts), next(drafts)  # the start, and a round without curves
+    stats, price = np.column_stack(block.totals(disc)), block.price
+    rounds = outline_rounds(*block.padded(disc), stats, price(2))
+    next(rounds), next(rounds)  # the start, and a round without curves
     sharpen(block, disc, 1.0, price)
-    list(drafts)
+    list(rounds)
 
 # %% ../../nbs/internals/cli/compiling.ipynb #238d8b2d
 def run_helper() -> None:

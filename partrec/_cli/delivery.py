@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 __all__ = ['ROLE_ENDINGS', 'ARRAY_ROLES', 'check_ending', 'check_outputs', 'outputs_of', 'inputs_of', 'checked_outputs',
            'check_flags', 'check_arrays', 'save_figure', 'in_flags', 'deliver', 'result_writers']
 
-# %% ../../nbs/internals/cli/delivery.ipynb #82cbbe52
+# %% ../../nbs/internals/cli/delivery.ipynb #232e6147
 _ROLES = {
     "labels": "output",
     "fitted values": "fitted",
@@ -35,7 +35,7 @@ _ROLES = {
     "figure": "plot",
     "partition": "save",
 }
-ROLE_ENDINGS = {"figure": FIGURE_ENDINGS} | dict.fromkeys(
+ROLE_ENDINGS = {"figure": FIGURE_ENDINGS, "calibration": (".json",)} | dict.fromkeys(
     ["table", "boundaries", "point labels"], (".csv", ".tsv", ".json")
 )
 ARRAY_ROLES = ("labels", "fitted values", "signal")
@@ -83,7 +83,7 @@ def check_outputs(
             ) from error
         check_ending(role, path)
 
-# %% ../../nbs/internals/cli/delivery.ipynb #8c68dcd0
+# %% ../../nbs/internals/cli/delivery.ipynb #a4e4aa0a
 def outputs_of(args: argparse.Namespace) -> dict[str, Path]:
     return {
         role: path
@@ -99,6 +99,7 @@ def inputs_of(args: argparse.Namespace) -> dict[str, Path | None]:
         "input": args.file,
         "mask": getattr(args, "mask", None),
         "weights": weights_file(args),
+        "calibration": getattr(args, "calibration", None),
     }
 
 

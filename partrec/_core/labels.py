@@ -15,7 +15,7 @@ from .lattice import Lattice, covering_boxes, is_chunked
 from .types import Array, Floats, Ints, Labels
 
 # %% auto #0
-__all__ = ['renumber', 'per_cell', 'region_means', 'equal_pieces', 'split_labels', 'touching_labels', 'colour_graph']
+__all__ = ['renumber', 'per_cell', 'region_means', 'equal_pieces', 'split_labels', 'colour_graph']
 
 # %% ../../nbs/internals/core/labels.ipynb #f1e79b7f
 def renumber(labels: Array) -> Labels:
@@ -111,19 +111,7 @@ def split_labels(labels: Array) -> Labels:
     """
     return equal_pieces(labels[None], labels != 0)
 
-# %% ../../nbs/internals/core/labels.ipynb #7cbdc608
-def touching_labels(labels: Array) -> Ints:
-    "The pairs (a, b), with 0 < a < b, of labels that share a face, in order."
-    base, keys = int(labels.max()) + 1, []
-    for axis in range(labels.ndim):
-        along = np.moveaxis(labels, axis, 0)
-        differ = along[:-1] != along[1:]
-        a, b = along[:-1][differ].astype(np.int64), along[1:][differ].astype(np.int64)
-        keys.append(np.minimum(a, b) * base + np.maximum(a, b))
-    pairs = np.column_stack(np.divmod(np.unique(np.concatenate(keys)), base))
-    return pairs[pairs[:, 0] > 0]
-
-
+# %% ../../nbs/internals/core/labels.ipynb #ce22d169
 def colour_graph(pairs: Ints, wishes: Ints, n: int) -> Ints:
     """A colour for each node that differs across `pairs`, and is below `n` unless
     neighbours have all those.

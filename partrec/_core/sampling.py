@@ -19,7 +19,7 @@ from .types import Array, Box, Floats, Shape
 __all__ = ['cube_sides', 'Sample', 'sample_of', 'telling_sample', 'with_gaps', 'without_gaps', 'pair_ends', 'step_sizes',
            'by_block', 'block_sums', 'by_cell', 'grow_blocks']
 
-# %% ../../nbs/internals/core/sampling.ipynb #eb2a1ca2
+# %% ../../nbs/internals/core/sampling.ipynb #b8252840
 @lru_cache(1024)
 def cube_sides(shape: Shape, cells: int) -> Shape:
     """The sides of a box of about `cells` cells, as near to a cube as `shape` allows:
@@ -36,21 +36,25 @@ def cube_sides(shape: Shape, cells: int) -> Shape:
 
 def _patches(shape: Shape, cells: int) -> list[Box]:
     """Boxes of one shape, of about `cells` cells in all, spread evenly over the
-    lattice; the whole of a small one.
+    lattice; the whole of a small one. Flipping an axis maps them onto each other.
     """
     if math.prod(shape) <= 2 * cells:
         return [tuple(slice(0, n) for n in shape)]
     sides = cube_sides(shape, 1024 if len(shape) <= 2 else 4096)
-    count = max(cells // math.prod(sides), 1)
-    strides = np.r_[
-        1 / count, np.sqrt([2, 3, 5, 7, 11, 13, 17])[np.arange(len(shape) - 1) % 7] % 1
-    ]
-    places = (
-        (np.arange(count)[:, None] + 0.5)
-        * strides[np.argsort(np.argsort(np.negative(shape)))]
-        % 1
-    )
-    corners = (places * (np.subtract(shape, sides) + 1)).astype(int)
+    count, room = max(cells // math.prod(sides), 1), np.subtract(shape, sides)
+    order = np.argsort(-room, kind="stable")
+    mirrors = order[: min(np.count_nonzero(room), count.bit_length() - 1)]
+    count >>= len(mirrors)
+    strides = np.sqrt([2, 3, 5, 7, 11, 13, 17])[np.arange(-1, len(shape) - 1) % 7] % 1
+    strides[0] = 1 / count
+    places = (0.5 + np.outer(np.arange(count) - (count - 1) / 2, strides)) % 1
+    places = places[:, np.argsort(order)]
+    places[:, mirrors] /= 2
+    corners = (places * (room + 1)).astype(int)
+    for axis in mirrors:
+        images = corners.copy()
+        images[:, axis] = room[axis] - corners[:, axis]
+        corners = np.concatenate([corners, images])
     return [
         tuple(slice(a, a + side) for a, side in zip(corner, sides, strict=True))
         for corner in corners.tolist()

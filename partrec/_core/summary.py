@@ -16,15 +16,18 @@ if TYPE_CHECKING:
     from partrec.partition import Partition
 
 # %% auto #0
-__all__ = ['summary_of', 'groups_summary']
+__all__ = ['short_text', 'summary_of', 'groups_summary']
 
-# %% ../../nbs/internals/core/summary.ipynb #2a8a4bbf
-def _short(value: Any) -> str:
+# %% ../../nbs/internals/core/summary.ipynb #55a0b361
+_ALLOWANCES = "texture", "blur", "shading", "uneven_noise", "spikes"
+
+
+def short_text(value: Any) -> str:
     "A number, or a few of them, to four figures."
     if np.ndim(value):
         return (
             "("
-            + ", ".join(map(_short, value[:4]))
+            + ", ".join(map(short_text, value[:4]))
             + (", …)" if len(value) > 4 else ")")
         )
     return f"{value:.4g}" if isinstance(value, float) else str(value)
@@ -35,7 +38,7 @@ def summary_of(p: Partition) -> tuple[str, list[tuple[str, ...]], list[str]]:
     most = 8 if p.times is None else 20
     settings = {"sigma": p.sigma, **p.params}
     used = ", ".join(
-        f"{name}={_short(value)}"
+        f"{name}={short_text(value)}"
         for name, value in settings.items()
         if value is not None
     )
@@ -46,7 +49,7 @@ def summary_of(p: Partition) -> tuple[str, list[tuple[str, ...]], list[str]]:
     )
     largest = np.sort(np.argsort(-p.sizes, kind="stable")[:most])
     rows: list[tuple[str, ...]] = [("region", "cells", "mean")]
-    rows += [(str(i + 1), f"{p.sizes[i]:,}", _short(p.means[i])) for i in largest]
+    rows += [(str(i + 1), f"{p.sizes[i]:,}", short_text(p.means[i])) for i in largest]
     if p.times is not None:
         spans = np.stack(region_spans(p.labels, p.times), axis=1)[largest]
         texts = ["start", "end", *time_texts(spans.ravel(), p.time_zone)]
@@ -54,13 +57,16 @@ def summary_of(p: Partition) -> tuple[str, list[tuple[str, ...]], list[str]]:
     remarks = (
         [f"and {p.n_regions - most:,} more, none larger"] if p.n_regions > most else []
     )
+    allowed = [name for name in _ALLOWANCES if p.diagnostics.get(name)]
+    if allowed and sum(n > 1 for n in p.shape) > 1:
+        remarks.append(f"Allowed for: {', '.join(allowed).replace('_', ' ')}.")
     return (
         headline + (f" ({used})" if used else ""),
         rows,
         remarks + list(p.diagnostics.get("notes", [])),
     )
 
-# %% ../../nbs/internals/core/summary.ipynb #7d9a9f11
+# %% ../../nbs/internals/core/summary.ipynb #cf51687c
 def _beginnings(p: Partition, most: int = 4) -> str:
     times = np.arange(p.shape[0]) if p.times is None else p.times
     texts = time_texts(
@@ -79,7 +85,13 @@ def groups_summary(by: str, results: Mapping[str, Partition], most: int = 50) ->
     }
     rows = [(by, "cells", "regions", "sigma", "changes at")]
     rows += [
-        (k, f"{p.sizes.sum():,}", f"{p.n_regions:,}", _short(p.sigma), _beginnings(p))
+        (
+            k,
+            f"{p.sizes.sum():,}",
+            f"{p.n_regions:,}",
+            short_text(p.sigma),
+            _beginnings(p),
+        )
         for k, p in shown.items()
     ]
     widths = [max(len(row[j]) for row in rows) + 2 for j in range(4)]

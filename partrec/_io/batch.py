@@ -130,7 +130,11 @@ def with_file_column(file: Path, table: dict[str, Array]) -> dict[str, Array]:
         k + "_" * (k == "file"): c for k, c in table.items()
     }
 
-# %% ../../nbs/internals/io/batch.ipynb #c99d40af
+# %% ../../nbs/internals/io/batch.ipynb #fa079846
+def _named(file: Path, message: str) -> str:
+    return message if str(file) in message else f"{file}: {message}"
+
+
 def each_file(
     files: Sequence[Path],
     work: Callable[[Path], str],
@@ -154,15 +158,10 @@ def each_file(
         except Exception as error:
             failed.append(file)
             with tqdm.external_write_mode():
-                complain(
-                    "error",
-                    reason(error)
-                    if str(file) in reason(error)
-                    else f"{file}: {reason(error)}",
-                )
+                complain("error", _named(file, reason(error)))
             continue
         with tqdm.external_write_mode():
             print(f"{file}: {said}", flush=True)
             for remark in dict.fromkeys(str(remark.message) for remark in remarks):
-                complain("warning", f"{file}: {remark}")
+                complain("warning", _named(file, remark))
     return failed
