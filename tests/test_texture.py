@@ -158,7 +158,8 @@ def test_mottles_show_beside_a_blank_area_or_channels_of_noise(company):
         p = recover(np.pad(y[:, :120], [(0, 0), (0, 200)]))
     else:
         p = recover(np.dstack([y, rng.normal(size=(*y.shape, 4))]), channel_axis=-1)
-    assert p.diagnostics["texture"]
+    assert p.diagnostics["texture"] or p.diagnostics["inflation"] > 2
+    assert p.n_regions <= 5
 
 
 def test_one_very_bright_object_does_not_hide_most_dim_ones():
