@@ -49,6 +49,7 @@ website:
           - recover/explain.ipynb
           - recover/outline.ipynb
           - recover/cut.ipynb
+          - recover/marks.ipynb
           - recover/series.ipynb
           - recover/accuracy.ipynb
           - recover/series_accuracy.ipynb
@@ -59,6 +60,7 @@ website:
           - guide/porosity.ipynb
           - guide/maps.ipynb
           - guide/experiment.ipynb
+          - guide/painting.ipynb
           - guide/series.ipynb
           - guide/widgets.ipynb
       - section: Reference
@@ -117,6 +119,7 @@ website:
               - internals/graph/adjacency.ipynb
               - internals/graph/merging.ipynb
               - internals/windows/patches.ipynb
+              - internals/windows/relabelling.ipynb
           - section: The model of a picture
             contents:
               - internals/model/standardised.ipynb
@@ -153,6 +156,12 @@ website:
               - internals/pictures/textured/basins.ipynb
               - internals/pictures/textured/saliency.ipynb
               - internals/pictures/textured/regions.ipynb
+          - section: Marks
+            contents:
+              - internals/marks/input.ipynb
+              - internals/marks/features.ipynb
+              - internals/marks/classifier.ipynb
+              - internals/marks/regions.ipynb
           - section: Series
             contents:
               - internals/series/changes.ipynb
@@ -225,6 +234,8 @@ website:
               - internals/ui/source.ipynb
               - internals/ui/docstrings.ipynb
               - internals/ui/controls.ipynb
+              - internals/ui/canvas.ipynb
+              - internals/ui/painting.ipynb
               - internals/ui/widgets.ipynb
               - internals/ui/dyadic_widget.ipynb
               - internals/ui/merging_widget.ipynb

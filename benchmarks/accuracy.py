@@ -19,6 +19,7 @@ from pathlib import Path
 
 import annotated
 import departures
+import marks
 import numpy as np
 import pictures
 import real
@@ -36,11 +37,12 @@ OUT = Path(__file__).resolve().parents[1] / "nbs" / "results" / "accuracy.csv"
 TUNED_DRAWS = 10  # at most, for a method that has settings to choose from
 HEATS = {1: 4, 3: 2}  # after this many draws, only this many of its best settings go on
 # parts with measures of their own
-APART = {"real": real, "departures": departures, "changes": series}
+APART = {"real": real, "departures": departures, "changes": series, "marks": marks}
 TABLES = APART | {"annotated": annotated}  # the last is measured only on a folder
 PACKAGES = {
     "pottslab": "pottslab",
     "felzenszwalb": "scikit-image",
+    "forest": "scikit-learn",
     "pelt_1": "ruptures",
     "pelt_2": "ruptures",
     "pelt": "ruptures",
@@ -173,7 +175,7 @@ def make_parser():
     )
     add, methods = (
         parser.add_argument,
-        list(dict.fromkeys([*METHODS, *real.METHODS, *series.METHODS])),
+        list(dict.fromkeys([*METHODS, *real.METHODS, *series.METHODS, *marks.METHODS])),
     )
     add(
         "--draws",
@@ -266,6 +268,10 @@ def plan(args: argparse.Namespace) -> dict[str, list[tuple]]:
         tasks["changes"] = [
             (case, m, args.draws) for case, m in series.PAIRS if m in args.methods
         ]
+    if "marks" in parts and (
+        methods := [m for m in marks.METHODS if m in args.methods]
+    ):
+        tasks["marks"] = [(case, m) for case in marks.cases() for m in methods]
     tasks["model"] = [
         (i, method, args.draws, heats) for i, method in chosen if method in args.methods
     ]

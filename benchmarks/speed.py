@@ -4,6 +4,7 @@ Rows that a run does not measure are kept, so `--only dcart threads` renews just
 """
 
 import argparse
+import itertools
 import math
 import multiprocessing
 import os
@@ -307,6 +308,28 @@ def recut_part(rounds):
         )
 
 
+def marks_part(rounds):
+    """Through the explorer, so that a stroke's time includes drawing its layers."""
+    (whole,) = packaged(["nuclei2d"])
+    y, truth = (repeated(x, (1024, 1024)) for x in (whole.y, 1 + (whole.truth > 0)))
+    dabs, rng = np.zeros((2, *y.shape), int), np.random.default_rng(0)
+    for count, (a, b) in enumerate(rng.integers(0, 1018, (21, 2))):
+        dabs[count // 20 :, a : a + 6, b : b + 6] = truth[a : a + 6, b : b + 6]
+    widget, turns = partrec.explore(y, marks=dabs[0]), itertools.cycle(dabs[::-1])
+
+    def stroke():
+        widget.marks = next(turns)
+
+    def fit():
+        return partrec.recover(y, marks=dabs[0]).class_map
+
+    first, *times = race(3 * rounds, fit, stroke, partial(recover, y))
+    yield cost(
+        "a further stroke, nuclei tiled to 1024², against the fit", times[0], first
+    )
+    yield cost("recover with marks, the same, against none", first, times[1])
+
+
 def peer_part(rounds):
     pictures = {
         "nuclei tiled to 1024²": tiled("nuclei2d", (1024, 1024)),
@@ -393,6 +416,7 @@ PARTS = {
     "real": real_part,
     "frames": frames_part,
     "recut": recut_part,
+    "marks": marks_part,
     "peer": peer_part,
     "growth": growth_part,
     "memory": memory_part,

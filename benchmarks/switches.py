@@ -15,7 +15,7 @@ import numpy as np
 import partrec.recovery  # noqa: F401  (which loads every module that it needs)
 from partrec._series.models import by_length
 
-PACKAGES = "_graph _model _windows _pictures _series _calibrate _recover".split()
+PACKAGES = "_graph _model _windows _pictures _series _marks _calibrate _recover".split()
 MODULES: list[ModuleType] = [
     module
     for name, module in sorted(sys.modules.items())

@@ -28,7 +28,7 @@ from ._core.writing import replacing
 # %% auto #0
 __all__ = ['Calibration']
 
-# %% ../nbs/internals/public/calibration.ipynb #e0215342
+# %% ../nbs/internals/public/calibration.ipynb #a0b97a09
 class Calibration:
     """Everything that `recover` decides about a kind of picture.
 
@@ -88,10 +88,8 @@ class Calibration:
         '  "format": "partrec.Calibration",'
         """
         text = json.dumps(self.to_dict(), indent=2)
-        # each innermost list on one line
-        text = re.sub(
-            r"\[[^][]*\]", lambda found: json.dumps(json.loads(found[0])), text
-        )
+        # each list of numbers on one line
+        text = re.sub(r'\[\n[^][{"]*\]', lambda x: json.dumps(json.loads(x[0])), text)
         with replacing(Path(path)) as temporary:
             temporary.write_text(text + "\n", encoding="utf-8")
 
@@ -137,7 +135,7 @@ class Calibration:
     def __repr__(self) -> str:
         return _as_text(self._decisions)
 
-# %% ../nbs/internals/public/calibration.ipynb #c1565096
+# %% ../nbs/internals/public/calibration.ipynb #60bc092a
 def _damaged(name: str, cause: object) -> ValueError:
     return ValueError(
         f"{name} is damaged, or is no calibration: {cause}. Mend it, or calibrate again."
@@ -177,6 +175,13 @@ def _as_text(decisions: Decisions) -> str:
     if len(decisions.class_levels):
         lines["classes"] = "at " + ", ".join(
             map(short, decisions.class_levels + origin)
+        )
+    if taught := decisions.classifier:
+        classes = (
+            f"{k} {taught.names.get(k, '')}".strip() for k in taught.classes.tolist()
+        )
+        lines["classes"] = (
+            f"{', '.join(classes)}; from {len(taught.numbers)} marked examples"
         )
     for name, value, usual in zip(
         Settings._fields[:3], decisions.settings, Settings(), strict=False

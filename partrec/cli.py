@@ -47,7 +47,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['main']
 
-# %% ../nbs/internals/cli/commands.ipynb #bf4e154c
+# %% ../nbs/internals/cli/commands.ipynb #4f5a8cb8
 def _matches(name: Path) -> list[Path]:
     "The files that a pattern stands for, since the shells of Windows leave it to us."
     found = (
@@ -57,7 +57,14 @@ def _matches(name: Path) -> list[Path]:
 
 
 def _files(args: argparse.Namespace) -> list[Path]:
-    return [file for name in (args.file, *args.more) for file in _matches(name)]
+    "The files to fit. Any marks are paired with the first of them."
+    files = [file for name in (args.file, *args.more) for file in _matches(name)]
+    if len(args.marks) > len(files):
+        raise ValueError(
+            "There are more --marks than files: give at most one for each."
+        )
+    args.marked = dict(zip(files, args.marks, strict=False))
+    return files
 
 
 def _calibrate_command(args: argparse.Namespace) -> None:
@@ -113,7 +120,7 @@ def _recut_command(args: argparse.Namespace) -> None:
         )
     deliver(p, outputs, result_writers(p, args.round))
 
-# %% ../nbs/internals/cli/commands.ipynb #77714eae
+# %% ../nbs/internals/cli/commands.ipynb #04c40a80
 def _shares(args: argparse.Namespace) -> bool:
     return bool(args.more and not (args.calibration or args.calibrate_each))
 
@@ -144,6 +151,8 @@ def _recover_many(args: argparse.Namespace) -> None:
     check_flags(args, asked)
     for role, path in shared.items():
         check_ending(role, path)
+    if args.calibrate_each and 0 < len(args.marks) <= len(args.more):
+        raise ValueError("--calibrate-each needs --marks for every file: leave it out.")
     held, kept = named_calibration(args), _calibration_output(args, folder, shared)
     plans = file_outputs(
         _files(args), folder, asked, shared | kept, inputs_of(args).values()

@@ -48,7 +48,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['Partition']
 
-# %% ../nbs/internals/public/partition.ipynb #16c1c7f9
+# %% ../nbs/internals/public/partition.ipynb #e0c32197
 class Partition:
     """The regions of a lattice, with their sizes and levels.
 
@@ -85,6 +85,7 @@ class Partition:
         is empty.
     classes : array of int, optional
         From `recover` with `classes=k`: each region's class, from 1 in order of level.
+        With marks, their own numbers.
     times : array, optional
         From `recover` on a dated series: each cell's time, in UTC if they have a zone.
     time_zone : str, optional
@@ -246,6 +247,49 @@ class Partition:
             else np.moveaxis(signal, 0, self.channel_axis)
         )
 
+    @cached_property
+    def class_map(self) -> NDArray[np.int32]:
+        """The class of each cell, after `recover` with `marks` or `classes`.
+
+        Returns
+        -------
+        array of int
+            In the shape of `labels`, with 0 where there is no data.
+
+        Examples
+        --------
+        >>> from partrec import recover
+        >>> recover(np.repeat([4, 0, 4], 10), classes=2).class_map[::10].tolist()
+        [2, 1, 2]
+        """
+        if self.classes is None:
+            raise ValueError(
+                "This partition has no classes: give recover marks or classes."
+            )
+        classes: NDArray[np.int32] = per_cell(
+            np.r_[0, self.classes].astype(np.int32), self.labels
+        )
+        return classes
+
+    @property
+    def class_names(self) -> dict[int, str]:
+        """The names that were given to the classes of marks.
+
+        Returns
+        -------
+        dict
+            From a class's number to its name; empty if there are none.
+
+        Examples
+        --------
+        >>> from partrec import recover
+        >>> y, marks = np.repeat([4, 0], 10), np.repeat([1, 0, 0, 2], 5)
+        >>> recover(y, marks=marks, class_names=["on", "off"]).class_names
+        {1: 'on', 2: 'off'}
+        """
+        classifier = self._calibration and self._calibration._decisions.classifier
+        return dict(classifier.names) if classifier else {}
+
     @property
     def calibration(self) -> Calibration | None:
         """What `recover` decided, with the settings that it was given.
@@ -253,9 +297,9 @@ class Partition:
         Returns
         -------
         Calibration or None
-            Given back to `recover`, it yields these labels again, and analyses other
-            data in the same way. It is None for the other estimators, and for a result
-            that was saved without one.
+            Given back to `recover`, with any marks, it yields these labels again. It
+            analyses other data in the same way. It is None for the other estimators,
+            and for a result that was saved without one.
 
         Examples
         --------
@@ -303,6 +347,8 @@ class Partition:
                 f"This partition, by {self.method}, holds no tree of regions to cut: "
                 "make one with recover."
             )
+        if self._calibration and self._calibration._decisions.classifier:
+            raise ValueError("Marks settled these regions: to change them, paint more.")
         if min_contrast is not None and n_regions is not None:
             raise ValueError(
                 "min_contrast and n_regions each settle the cut: give only one of them."
@@ -449,7 +495,7 @@ class Partition:
 
         Parameters
         ----------
-        name : {"labels", "fitted", "signal"}
+        name : {"labels", "class_map", "fitted", "signal"}
             Which array to give.
         like : xarray.DataArray, optional
             The data. A result of `recover` remembers their coordinates; the other
@@ -471,10 +517,15 @@ class Partition:
         >>> dcart(y, 1).to_xarray("fitted", like=y).equals(y)
         True
         """
-        if not isinstance(name, str) or name not in ("labels", "fitted", "signal"):
+        if not isinstance(name, str) or name not in (
+            "labels",
+            "class_map",
+            "fitted",
+            "signal",
+        ):
             raise ValueError(
-                "name must be 'labels', 'fitted' or 'signal'. To give the data, use "
-                "like=y."
+                "name must be 'labels', 'class_map', 'fitted' or 'signal'. To give the "
+                "data, use like=y."
             )
         place = self._place
         if like is not None:
@@ -497,7 +548,7 @@ class Partition:
         return as_xarray(
             getattr(self, name),
             place,
-            None if name == "labels" else self.channel_axis,
+            None if name in ("labels", "class_map") else self.channel_axis,
             name,
         )
 

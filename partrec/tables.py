@@ -146,7 +146,7 @@ def _measure_regions(
         moments / np.where(sizes, sizes, np.nan),
     )
 
-# %% ../nbs/internals/public/tables.ipynb #168749a5
+# %% ../nbs/internals/public/tables.ipynb #884f8b5b
 def _point_block(p: Partition, x: ArrayLike, y: ArrayLike) -> _Cells:
     from partrec._core.points import as_points, unmasked
 
@@ -233,8 +233,8 @@ def region_table(
         Columns with an entry for each region, ready for `pandas.DataFrame`: `region`,
         `size`, `mean` and `standard_error` (with channels, `mean_0`, `mean_1`, …), and
         for each axis `j` the bounding box `min_j` to `max_j`, both included, and
-        `centroid_j`, as indices of cells. If `p` has `classes`, `class` holds them. If
-        it has `times`, `start` and `end` are the earliest and the latest at which the
+        `centroid_j`, as indices of cells. If `p` has `classes`, `class` holds them, and
+        `class_name` any names. If it has `times`, `start` and `end` are the earliest and the latest at which the
         region has data.
 
         If the cells have coordinates or a `spacing`, further columns give the size and
@@ -287,6 +287,8 @@ def region_table(
         table |= {f"{name}_{axis}": row for axis, row in zip(axes, rows, strict=True)}
     if p.classes is not None:
         table["class"] = p.classes.copy()
+        if names := p.class_names:
+            table["class_name"] = np.array([names.get(k, "") for k in p.classes])
     if p.times is not None:
         table["start"], table["end"] = (
             in_zone(t, p.time_zone) for t in region_spans(p.labels, p.times)

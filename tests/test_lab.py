@@ -8,16 +8,17 @@ import sys
 import time
 
 import nbformat
+import numpy as np
 import pytest
 
 PATIENCE = 300  # seconds; the first fit may have to compile its kernels
-PICTURE = "img.widget-image"
+PICTURE = "img.widget-image, canvas.partrec-canvas"
 # Each call, a slider of its widget, and words that appear once that slider is dragged
 # to its right end.
 WIDGETS = [
     ("explore()", "noise σ", "scenario(3), 3.0, rng=0"),
     (
-        "explore(simulate(np.indices((8, 16, 16))[0] // 4, 0.1, rng=0))",
+        "explore(simulate(np.indices((8, 16, 16))[0] // 6, 0.1, rng=0))",
         "slice",
         "partrec.recover(y",
     ),
@@ -30,7 +31,14 @@ WIDGETS = [
     ("explore_merging()", "λ₂", "has fused two true regions"),
     ("explore_lower_bound()", "N", "1,024 places"),
 ]
+# three discs on a ground of 60 by 180 cells: bright, dim and bright
+PAINTED = """
+a, b = np.indices((60, 180))
+y = simulate((np.hypot(a - 30, b % 60 - 30) < 15) * (10 - 5 * (b // 60 == 1)), 0.5, rng=0)
+(w := explore(y, class_names=["rest", "bright"]))
+"""
 IMPORTS = """
+import partrec
 import numpy as np
 from partrec.dyadic_widget import explore_dyadic
 from partrec.lower_bound_widget import explore_lower_bound
@@ -97,14 +105,15 @@ def lab(browser, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def page(browser, lab):
-    """A notebook that has been run, with a cell for each of WIDGETS and a last one for
-    a short series.
+    """A notebook that has been run, with a cell for each of WIDGETS and then one for a
+    short series and one to paint on.
     """
     home, address = lab
     sources = [
         IMPORTS,
         *(call for call, _, _ in WIDGETS),
         "explore([0, 0, 5, 5]).set(estimator='two_step')",
+        PAINTED,
     ]
     notebook = nbformat.v4.new_notebook(
         cells=[nbformat.v4.new_code_cell(source) for source in sources]
@@ -113,7 +122,7 @@ def page(browser, lab):
     nbformat.write(notebook, home / "widgets.ipynb")
 
     # JupyterLab draws only cells in view
-    page = browser.new_page(viewport={"width": 1400, "height": 4800})
+    page = browser.new_page(viewport={"width": 1400, "height": 8000})
     page.set_default_timeout(1000 * PATIENCE)
     page.goto(address("widgets.ipynb"))
     page.wait_for_function(
@@ -124,7 +133,7 @@ def page(browser, lab):
     errors = page.locator(
         "[data-mime-type='application/vnd.jupyter.stderr']:has-text('Traceback')"
     )
-    page.locator(PICTURE).nth(len(WIDGETS)).or_(errors).first.wait_for()
+    page.locator(PICTURE).nth(len(WIDGETS) + 1).or_(errors).first.wait_for()
     assert not errors.all_inner_texts()
     yield page
     page.close()
@@ -156,20 +165,15 @@ def test_a_slider_changes_the_figure(page, index):
     output = output_of(page, index)
     picture = output.locator(PICTURE)
     handle = picture.element_handle()
-    page.wait_for_function(
-        "image => image.complete && image.naturalWidth > 0", arg=handle
-    )
-    source, before = picture.get_attribute("src"), picture.screenshot()
+    page.wait_for_function("x => x.naturalWidth > 0 || x.style.width", arg=handle)
+    before = picture.screenshot()
 
     drag(page, output, label, 1.1)
 
-    redrawn = (
-        "([image, old]) => image.src !== old && image.complete && image.naturalWidth "
-        "> 0"
-    )
-    page.wait_for_function(redrawn, arg=[handle, source])
     output.get_by_text(words).wait_for()
-    assert picture.screenshot() != before
+    deadline = time.monotonic() + PATIENCE
+    while picture.screenshot() == before:
+        assert time.monotonic() < deadline
 
 
 def test_a_bad_setting_is_explained_in_place(page):
@@ -179,4 +183,77 @@ def test_a_bad_setting_is_explained_in_place(page):
     output.locator(PICTURE).wait_for(state="hidden")
     drag(page, output, "η", -0.1)
     output.get_by_text("by two_step").wait_for()
-    assert output.locator(PICTURE).is_visible()
+    output.locator(PICTURE).wait_for()
+
+
+def in_kernel(page, home, expression):
+    """The value of an array in the notebook, once the kernel has done what came before."""
+    page.evaluate(
+        "code => jupyterapp.shell.currentWidget.sessionContext.session.kernel"
+        ".requestExecute({code}).done.then(() => {})",
+        f"np.save('value.npy', {expression})",
+    )
+    return np.load(home / "value.npy")
+
+
+def test_painting_with_the_mouse(page, lab):
+    output, (home, _) = output_of(page, len(WIDGETS) + 1), lab
+    canvas = output.locator(PICTURE)
+    page.wait_for_function("x => x.style.width", arg=canvas.element_handle())
+    canvas.scroll_into_view_if_needed()
+
+    def move_to(row, column):
+        "To the middle of a cell, as it lies in the unzoomed view."
+        box = canvas.bounding_box()
+        page.mouse.move(
+            box["x"] + (column + 0.5) * box["width"] / 180,
+            box["y"] + (row + 0.5) * box["height"] / 60,
+            steps=3,
+        )
+
+    def stroke(tool, start, end, words=None):
+        output.get_by_role("button", name=tool, exact=True).click()
+        page.wait_for_timeout(500)  # the brush comes by way of the kernel
+        move_to(*start)
+        page.mouse.down()
+        move_to(*end)
+        page.mouse.up()
+        page.wait_for_timeout(500)
+        if words:
+            output.get_by_text(words).wait_for()
+        return in_kernel(page, home, "w.marks")
+
+    marks = stroke("bright", (30, 25), (30, 35), "once two classes")
+    assert (
+        (marks[30, 25:36] == 2).all()
+        and not marks[:27].any()
+        and not marks[:, 39:].any()
+    )
+    marks = stroke("rest", (30, 58), (30, 90), "marks=marks")
+    assert (marks[30, 58:91] == 1).all()
+    assert in_kernel(page, home, "w.result.class_map[30, 30::30]").tolist() == [
+        2,
+        1,
+        1,
+        1,
+        2,
+    ]
+
+    # four times as large, about cell (30, 150), and then moved left by ten cells
+    move_to(30, 150)
+    page.mouse.wheel(0, -800)
+    stroke("move", (30, 150), (30, 110))
+    new = stroke("rest", (10, 110), (10, 150), "regions") != marks
+    assert new[25, 150:161].all() and new.sum() <= 13
+    assert in_kernel(page, home, "w.result.class_map[25, 150:161] == 1").all()
+    again = "eval(w.call, globals() | {'marks': w.marks}).labels == w.result.labels"
+    assert in_kernel(page, home, again).all()
+
+    assert not stroke("erase", (10, 100), (10, 160))[25, 150:161].any()
+    for _ in range(2):
+        output.get_by_role("button", name="undo").click()
+    output.get_by_role("button", name="save calibration").click()
+    output.get_by_text("Saved in calibration.json").wait_for()
+    assert np.array_equal(in_kernel(page, home, "w.marks"), marks)
+    saved = json.loads((home / "calibration.json").read_text())
+    assert [each["name"] for each in saved["marks"]["classes"]] == ["rest", "bright"]

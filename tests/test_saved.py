@@ -121,13 +121,14 @@ def test_version_4_has_its_calibration_and_can_be_cut_again():
     )
 
 
-@pytest.mark.parametrize("kind", ["texture", "classes"])
+@pytest.mark.parametrize("kind", ["texture", "classes", "marks"])
 def test_a_calibration_of_version_1_still_applies(kind):
     c = Calibration.load(SAVED / f"calibration-v1-{kind}.json")
     y = np.random.default_rng(0).normal(np.pad(np.full((24, 24), 10), 20))
     p = recover(y, calibration=c)
     assert p.n_regions == 2 and p.min_size == 5
-    assert p.diagnostics["texture"] == (kind == "texture") == (p.classes is None)
+    assert p.diagnostics["texture"] == (kind != "classes")
+    assert kind == "texture" or p.classes.tolist() == [1, 2]
 
 
 def test_earlier_versions_have_no_times():

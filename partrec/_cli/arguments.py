@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['FIGURE_ENDINGS', 'build_parser']
 
-# %% ../../nbs/internals/cli/arguments.ipynb #ce4f9974
+# %% ../../nbs/internals/cli/arguments.ipynb #752ccf47
 FIGURE_ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _FIGURE_HELP = (
     f"draw the data and its regions in this file ({', '.join(FIGURE_ENDINGS)})"
@@ -55,6 +55,7 @@ def _output_arguments(parser: argparse.ArgumentParser, tables: bool) -> None:
         help="each cell's region (.npy, .tif, .png, .csv, .tsv, .txt, .nii, .nii.gz, "
         ".nc, .zarr)",
     )
+    add("--class-map", help="each cell's class, in the same formats")
     add("--fitted", help="the mean of each cell's region, in the same formats")
     add(
         "--signal",
@@ -86,7 +87,7 @@ def _output_arguments(parser: argparse.ArgumentParser, tables: bool) -> None:
         help="round --fitted and --signal to whole numbers, as PNG needs",
     )
 
-# %% ../../nbs/internals/cli/arguments.ipynb #78314f65
+# %% ../../nbs/internals/cli/arguments.ipynb #959aa50e
 def _input_arguments(parser: argparse.ArgumentParser, more: str) -> None:
     add = parser.add_argument
     add(
@@ -103,6 +104,22 @@ def _input_arguments(parser: argparse.ArgumentParser, more: str) -> None:
         metavar="FILE",
         help="use only the cells where this file is not 0",
     )
+    add(
+        "--marks",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="examples of each class, painted on the first FILE, with 0 elsewhere; give "
+        "it again for the second FILE, and so on",
+    )
+    add(
+        "--class-names",
+        nargs="+",
+        metavar="NAME",
+        help="for the marks' classes, in order",
+    )
+    parser.set_defaults(marked={})  # the marks of each file that has any
     add(
         "--weights",
         metavar="SOURCE",

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['SHARED_FILES', 'picture_of', 'calibrate_files', 'Held', 'named_calibration', 'shared_calibration', 'objections']
 
-# %% ../../nbs/internals/cli/calibrating.ipynb #8f34dad3
+# %% ../../nbs/internals/cli/calibrating.ipynb #c0cd4589
 def picture_of(data: Contents, args: argparse.Namespace) -> Picture:
     from partrec._calibrate.examine import as_picture
     from partrec._io.inputs import file_spacing
@@ -33,7 +33,13 @@ def picture_of(data: Contents, args: argparse.Namespace) -> Picture:
         )
     spacing = args.spacing or file_spacing(data)
     return as_picture(
-        data.values, data.mask, data.weights, data.channel_axis, spacing, args.workers
+        data.values,
+        data.mask,
+        data.weights,
+        data.channel_axis,
+        spacing,
+        args.workers,
+        data.marks,
     )
 
 
@@ -61,10 +67,12 @@ def calibrate_files(
         args.strength, args.min_size, args.min_contrast, args.classes
     )
     loaders = [partial(_load, file, args) for file in files]
-    decisions, count = decide(loaders, list(map(str, files)), settings, args.sigma)
+    decisions, count = decide(
+        loaders, list(map(str, files)), settings, args.sigma, args.class_names
+    )
     return Calibration(to_record(decisions)), count
 
-# %% ../../nbs/internals/cli/calibrating.ipynb #ff464fab
+# %% ../../nbs/internals/cli/calibrating.ipynb #5c218dbf
 SHARED_FILES = 16  # at most, from which a batch's calibration is made
 
 
@@ -72,7 +80,7 @@ class Held(NamedTuple):
     "The calibration of a run."
 
     calibration: Calibration
-    shared: bool  # whether a batch made it for itself
+    shared: bool  # whether it is only a default, which a file may do without
 
 
 def named_calibration(args: argparse.Namespace) -> Held | None:
@@ -93,6 +101,9 @@ def shared_calibration(
     """A calibration for the commonest kind of picture among `files`, if there are two of
     it; and on how many it rests.
     """
+    if args.marked:  # no file can do without what the marks teach
+        calibration, count = calibrate_files(list(args.marked), args)
+        return Held(calibration, False), count
     count = min(len(files), SHARED_FILES)
     kinds: dict[tuple[int, int], list[Path]] = {}
     # each file's own errors and warnings come in its turn

@@ -24,9 +24,10 @@ if TYPE_CHECKING:
 __all__ = ['ROLE_ENDINGS', 'ARRAY_ROLES', 'check_ending', 'check_outputs', 'outputs_of', 'inputs_of', 'checked_outputs',
            'check_flags', 'check_arrays', 'save_figure', 'in_flags', 'deliver', 'result_writers']
 
-# %% ../../nbs/internals/cli/delivery.ipynb #232e6147
+# %% ../../nbs/internals/cli/delivery.ipynb #facbf698
 _ROLES = {
     "labels": "output",
+    "class map": "class_map",
     "fitted values": "fitted",
     "signal": "signal",
     "table": "table",
@@ -38,7 +39,9 @@ _ROLES = {
 ROLE_ENDINGS = {"figure": FIGURE_ENDINGS, "calibration": (".json",)} | dict.fromkeys(
     ["table", "boundaries", "point labels"], (".csv", ".tsv", ".json")
 )
-ARRAY_ROLES = ("labels", "fitted values", "signal")
+ARRAY_ROLES = {"labels": "labels"} | {  # and the attribute that each writes
+    role: _ROLES[role] for role in ("class map", "fitted values", "signal")
+}
 
 
 def _same_file(a: Path, b: Path) -> bool:
@@ -83,7 +86,7 @@ def check_outputs(
             ) from error
         check_ending(role, path)
 
-# %% ../../nbs/internals/cli/delivery.ipynb #a4e4aa0a
+# %% ../../nbs/internals/cli/delivery.ipynb #f575e881
 def outputs_of(args: argparse.Namespace) -> dict[str, Path]:
     return {
         role: path
@@ -100,7 +103,7 @@ def inputs_of(args: argparse.Namespace) -> dict[str, Path | None]:
         "mask": getattr(args, "mask", None),
         "weights": weights_file(args),
         "calibration": getattr(args, "calibration", None),
-    }
+    } | {f"marks {i}": path for i, path in enumerate(getattr(args, "marks", []), 1)}
 
 
 def checked_outputs(args: argparse.Namespace) -> dict[str, Path]:
@@ -139,7 +142,7 @@ def check_arrays(
 
     for role, path in outputs.items():
         if role in ARRAY_ROLES:
-            check_holds(path, ndim, channels and role != "labels")
+            check_holds(path, ndim, channels and role in ("fitted values", "signal"))
 
 # %% ../../nbs/internals/cli/delivery.ipynb #3dc9bfc0
 def save_figure(figure: Callable[[], Figure], path: Path) -> None:
@@ -176,7 +179,7 @@ def deliver(
     for role, path in outputs.items():
         print(f"{role.capitalize()} written to {path}")
 
-# %% ../../nbs/internals/cli/delivery.ipynb #d5e7ab0b
+# %% ../../nbs/internals/cli/delivery.ipynb #6a2e763d
 def result_writers(p: Partition, rounded: bool) -> dict[str, Callable[[Path], object]]:
     "A function to write each output that needs no data."
     from partrec._core.place import spaced_place
@@ -191,7 +194,7 @@ def result_writers(p: Partition, rounded: bool) -> dict[str, Callable[[Path], ob
     def write(name: str, path: Path) -> None:
         values, axis = (
             in_file_order(getattr(p, name), p._file_cells),
-            None if name == "labels" else p.channel_axis,
+            p.channel_axis if name in ("fitted", "signal") else None,
         )
         write_array(
             path,
@@ -201,7 +204,7 @@ def result_writers(p: Partition, rounded: bool) -> dict[str, Callable[[Path], ob
         )
 
     return {
-        **{role: partial(write, role.split()[0]) for role in ARRAY_ROLES},
+        **{role: partial(write, name) for role, name in ARRAY_ROLES.items()},
         "figure": partial(save_figure, p.plot),
         "partition": p.save,
     }

@@ -68,7 +68,7 @@ def _distinct(names: Sequence[str]) -> list[str]:
         seen.append(name)
     return seen
 
-# %% ../../nbs/internals/cli/fitting.ipynb #a502e8b9
+# %% ../../nbs/internals/cli/fitting.ipynb #87f85b82
 def _drop_channel_note(p: Partition) -> None:
     p.diagnostics["notes"] = [
         note for note in p.diagnostics["notes"] if "channel_axis=" not in note
@@ -93,6 +93,8 @@ def _fit_grid(data: Contents, args: argparse.Namespace, held: Held | None) -> Pa
         channel_axis=data.channel_axis,
         spacing=spacing,
         times=data.times,
+        marks=data.marks,
+        class_names=args.class_names,
         **_options(args),
     )
     p, reasons = None, held and objections(held, data, args)
@@ -150,11 +152,12 @@ def recut_as_asked(p: Partition, args: argparse.Namespace) -> Partition:
     except ValueError as error:
         raise ValueError(str(error).replace("n_regions", "--regions")) from error
 
-# %% ../../nbs/internals/cli/fitting.ipynb #98cfefc3
+# %% ../../nbs/internals/cli/fitting.ipynb #7dd13944
 def _rows_of(data: Contents, rows: Ints) -> Contents:
     "These rows of a series."
     parts = {
-        name: getattr(data, name) for name in ("values", "mask", "weights", "times")
+        name: getattr(data, name)
+        for name in ("values", "mask", "weights", "marks", "times")
     }
     return data._replace(
         **{name: part[rows] for name, part in parts.items() if part is not None}
@@ -206,7 +209,7 @@ def _fit_groups(
         warnings.warn(f"{data.by} {name!r} is left out. {reason}", stacklevel=1)
     return fits
 
-# %% ../../nbs/internals/cli/fitting.ipynb #23833ff9
+# %% ../../nbs/internals/cli/fitting.ipynb #5804d8f9
 _MOST_PANELS = 48
 
 
@@ -276,7 +279,7 @@ def _recover_groups(
         )
 
     writers: dict[str, Callable[[Path], object]] = {
-        **{role: partial(write_rows, role.split()[0]) for role in ARRAY_ROLES},
+        **{role: partial(write_rows, name) for role, name in ARRAY_ROLES.items()},
         "figure": partial(save_figure, partial(_groups_figure, fits, data)),
     }
     tables: dict[str, Callable[[], dict[str, Array]]] = {

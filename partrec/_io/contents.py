@@ -25,7 +25,7 @@ from .._core.types import Array, Ints
 __all__ = ['Contents', 'with_missing', 'ReadOptions', 'pick_array', 'spell_option', 'check_size', 'import_extra', 'warn_reader',
            'decoding']
 
-# %% ../../nbs/internals/io/contents.ipynb #fde77c51
+# %% ../../nbs/internals/io/contents.ipynb #49e3c95f
 class Contents(NamedTuple):
     "What a file says about its data."
 
@@ -39,6 +39,7 @@ class Contents(NamedTuple):
     notes: tuple[str, ...] = ()  # how the file was understood
     role: str = "values"  # of an output: labels, fitted or signal
     weights: Array | None = None  # over the lattice
+    marks: Array | None = None  # over the lattice
     times: Array | None = None  # of each row of a series; in UTC if they have a zone
     time_zone: str | None = None
     # the rows of each series in a sheet, in order of time

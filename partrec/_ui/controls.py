@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # %% auto #0
-__all__ = ['make_control', 'log_slider', 'eta_slider', 'scenario_controls', 'make_canvas', 'set_title', 'counted', 'Widget']
+__all__ = ['make_control', 'log_slider', 'eta_slider', 'scenario_controls', 'make_canvas', 'set_title', 'counted', 'figure_png',
+           'Widget']
 
 # %% ../../nbs/internals/ui/controls.ipynb #2277233f
 def make_control(kind: Any, label: str, value: Any, **options: Any) -> Any:
@@ -74,7 +75,7 @@ def scenario_controls(k: int, sigma: float) -> dict[str, Any]:
         "seed": make_control(ipywidgets.IntSlider, "seed", 0, max=50),
     }
 
-# %% ../../nbs/internals/ui/controls.ipynb #28a7ef6f
+# %% ../../nbs/internals/ui/controls.ipynb #8fb83401
 _DPI = 120
 
 
@@ -107,19 +108,19 @@ def counted(n: int, noun: str) -> str:
     return f"{n:,} {noun}" + "s" * (n != 1)
 
 
-def _png(fig: Figure) -> bytes:
+def figure_png(fig: Figure, dpi: int = _DPI) -> bytes:
     file = io.BytesIO()
     fig.savefig(
         file,
         format="png",
-        dpi=_DPI,
+        dpi=dpi,
         facecolor="white",
         bbox_inches=fig.bbox_inches,
         pil_kwargs={"compress_level": 3},
     )
     return file.getvalue()
 
-# %% ../../nbs/internals/ui/controls.ipynb #be3cd46f
+# %% ../../nbs/internals/ui/controls.ipynb #ccfecd47
 class Widget(ipywidgets.VBox):  # type: ignore[misc]
     """Controls above a picture and a few lines of text, for Jupyter.
 
@@ -152,7 +153,7 @@ class Widget(ipywidgets.VBox):  # type: ignore[misc]
 
     def __init__(
         self,
-        draw: Callable[..., tuple[Figure, str]],
+        draw: Callable[..., tuple[Figure | None, str]],
         controls: dict[str, Any],
         *buttons: Any,
     ) -> None:
@@ -190,7 +191,11 @@ class Widget(ipywidgets.VBox):  # type: ignore[misc]
             fig, text = self._draw(
                 **{name: control.value for name, control in self.controls.items()}
             )
-            self.picture.value = _png(fig)
+            if fig:
+                self.picture.value = figure_png(fig)
+        except KeyboardInterrupt:
+            self.error = InterruptedError("Interrupted: change a setting to try again.")
+            text = str(self.error)
         except Exception as error:
             self.error, text = error, f"{type(error).__name__}: {error}"
         finally:

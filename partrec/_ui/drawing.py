@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
 # %% auto #0
 __all__ = ['COLOURS', 'NARROW', 'Plane', 'new_panels', 'plane_of', 'plane_edges', 'drawable', 'drawn_cells', 'axes_for',
-           'scale_limits', 'show_cells', 'add_colorbar', 'region_images', 'draw_lines', 'draw_cuts', 'draw_outline',
-           'frame_axes', 'show_labels', 'draw_regions']
+           'scale_limits', 'as_rgb', 'show_cells', 'add_colorbar', 'region_images', 'draw_lines', 'draw_cuts',
+           'draw_outline', 'frame_axes', 'show_labels', 'draw_regions']
 
 # %% ../../nbs/internals/ui/drawing.ipynb #48b70364
 _PALETTE = [
@@ -161,7 +161,7 @@ def _show_image(ax: Axes, image: Array, plane: Plane, **style: Any) -> Any:
     ax.spines[:].set(visible=True, color=COLOURS["muted"], linewidth=0.6)
     return drawn
 
-# %% ../../nbs/internals/ui/drawing.ipynb #d44d90d7
+# %% ../../nbs/internals/ui/drawing.ipynb #a9bcd761
 def _is_stepped(cells: Floats) -> bool:
     "Whether `cells` looks like a clean signal or a fit, and not like noisy data."
     seen = cells[np.isfinite(cells)]
@@ -191,7 +191,7 @@ def scale_limits(channel: Array) -> tuple[float, float]:
     return float(low - margin), float(high + margin)
 
 
-def _as_rgb(cells: Floats, limits: list[tuple[float, float]]) -> Floats:
+def as_rgb(cells: Floats, limits: list[tuple[float, float]]) -> Floats:
     "Two or more channels as a colour image."
     from matplotlib.colors import to_rgb
 
@@ -270,7 +270,7 @@ def _fit_height(ax: Axes, limits: list[tuple[float, float]]) -> None:
         )
     ax.set_ylim(bottom - 0.08 * span, top + 0.08 * span)
 
-# %% ../../nbs/internals/ui/drawing.ipynb #1b84fbf0
+# %% ../../nbs/internals/ui/drawing.ipynb #6be6556a
 def show_cells(
     ax: Axes,
     cells: Floats,
@@ -286,7 +286,7 @@ def show_cells(
         _show_series(ax, cells, plane_edges(plane)[0], color, steps)
         _fit_height(ax, limits)
     elif len(cells) > 1:
-        _show_image(ax, _as_rgb(cells, limits), plane)
+        _show_image(ax, as_rgb(cells, limits), plane)
     else:
         colours = colormaps[_SIGNAL_MAP].with_extremes(bad=COLOURS["missing"])
         _show_image(

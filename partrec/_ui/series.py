@@ -30,9 +30,9 @@ if TYPE_CHECKING:
     from partrec.partition import Partition
 
 # %% auto #0
-__all__ = ['plot_series', 'plot_groups']
+__all__ = ['positions', 'plot_series', 'plot_groups']
 
-# %% ../../nbs/internals/ui/series.ipynb #76d61475
+# %% ../../nbs/internals/ui/series.ipynb #6f935f53
 _UNITS = {
     "days": 86400,
     "hours": 3600,
@@ -43,7 +43,7 @@ _UNITS = {
 }
 
 
-def _positions(p: Partition, every: int) -> tuple[Floats, str]:
+def positions(p: Partition, every: int) -> tuple[Floats, str]:
     "Where every so many cells lie on the axis, and its title."
     from matplotlib.dates import date2num
 
@@ -117,7 +117,7 @@ def _line_cells(row: Floats) -> Ints:
     inner = (steps, steps + 1) if len(steps) <= 2 * _STRETCHES else _extremes(row)
     return np.unique(np.concatenate([[0, len(row) - 1], *inner]))
 
-# %% ../../nbs/internals/ui/series.ipynb #17821a31
+# %% ../../nbs/internals/ui/series.ipynb #397a46bb
 _MOST_BANDS = 500  # more would run together into one wash
 
 
@@ -140,7 +140,7 @@ def _series(p: Partition, y: Any, weights: Any) -> _Series:
     from partrec.tables import boundary_table
 
     every = math.ceil(math.prod(p.shape) / 2**24)
-    (x, title), data, bands = _positions(p, every), None, np.empty((0, 2))
+    (x, title), data, bands = positions(p, every), None, np.empty((0, 2))
     if y is not None:
         data = drawable("y", y, p.channel_axis)
         if 1 < p.n_regions <= _MOST_BANDS:

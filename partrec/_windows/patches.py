@@ -309,7 +309,7 @@ def make_patch(
         _onward_steps(padded, labels, within) if textured else (),
     )
 
-# %% ../../nbs/internals/windows/patches.ipynb #ce5a1fab
+# %% ../../nbs/internals/windows/patches.ipynb #8e67dd23
 def _seam(lower: Patch, upper: Patch, axis: int) -> tuple[Ints, Ints]:
     """The pairs of pieces that meet where `upper` follows `lower` on `axis`, and the
     pair at each face.
@@ -359,6 +359,23 @@ class LabelRuns(NamedTuple):
             ]
             labels[part] = renamed(self.patches[i].pieces_at(within), self.names[i])
         return labels
+
+    def of_cells(self, places: Ints) -> Ints:
+        "The piece at each of these `places`, by cell and axis; -1 where there are no data."
+        pieces = np.full(len(places), -1)
+        for patch, names in zip(self.patches, self.names, strict=True):
+            low, high = patch.core.T
+            if (inside := ((low <= places) & (places < high)).all(1)).any():
+                cells = np.ravel_multi_index(
+                    tuple((places[inside] - low).T), high - low
+                )
+                found = names[
+                    patch.of_run[patch.starts.searchsorted(cells, "right") - 1]
+                ]
+                if patch.observed is not None:
+                    found = np.where(np.unpackbits(patch.observed)[cells], found, -1)
+                pieces[inside] = found
+        return pieces
 
     def plan(
         self, workers: int | None, many: Sequence[Ints]
