@@ -189,6 +189,9 @@ website:
             contents:
               - internals/public/partition.ipynb
               - internals/public/calibration.ipynb
+              - internals/public/objects.ipynb
+              - internals/measure/clumps.ipynb
+              - internals/measure/shape.ipynb
               - internals/public/tables.ipynb
               - internals/public/noise.ipynb
               - internals/public/scattered.ipynb
@@ -215,6 +218,7 @@ website:
               - internals/io/delimited.ipynb
               - internals/io/read.ipynb
               - internals/io/outputs.ipynb
+              - internals/io/polygons.ipynb
               - internals/io/inputs.ipynb
               - internals/io/batch.ipynb
           - section: The command line

@@ -24,8 +24,8 @@ import numpy as np
 import results
 from accuracy import OUT, positive, processor
 from pictures import FORMAT, DataError, packaged, read_folder
-from scipy.ndimage import gaussian_filter
-from skimage import filters, measure, segmentation
+from scipy.ndimage import distance_transform_edt, gaussian_filter
+from skimage import feature, filters, measure, segmentation
 
 import partrec
 from partrec._core.runtime import worker_count
@@ -308,6 +308,31 @@ def recut_part(rounds):
         )
 
 
+def objects_part(rounds):
+    """The rival is given the mask, and finds its peaks as scikit-image's gallery does."""
+    small, large = (tiled("nuclei2d", (n, n)) for n in (1024, 3240))
+    few, many = (
+        partial(partrec.objects, partrec.recover(y), y) for y in (small, large)
+    )
+    mask = few().labels > 0
+
+    def watershed():
+        depth, seeds = distance_transform_edt(mask), np.zeros(mask.shape, bool)
+        seeds[*feature.peak_local_max(depth, min_distance=3).T] = True
+        return segmentation.watershed(-depth, measure.label(seeds), mask=mask)
+
+    ours, other = race(3 * rounds, few, watershed)
+    yield cost(
+        "objects, nuclei tiled to 1024², against a watershed on the distance",
+        ours,
+        other,
+    )
+    times = race(rounds, many, few)
+    yield cost(
+        "objects, 3240², time per cell against 1024²", *times, large.size / small.size
+    )
+
+
 def marks_part(rounds):
     """Through the explorer, so that a stroke's time includes drawing its layers."""
     (whole,) = packaged(["nuclei2d"])
@@ -417,6 +442,7 @@ PARTS = {
     "frames": frames_part,
     "recut": recut_part,
     "marks": marks_part,
+    "objects": objects_part,
     "peer": peer_part,
     "growth": growth_part,
     "memory": memory_part,

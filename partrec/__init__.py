@@ -30,6 +30,7 @@ _PUBLIC = {
     "scattered": "Prediction recover_points",
     "shapes": "random_blobs random_boxes random_mosaic random_nested random_thin",
     "tables": "boundary_table region_table",
+    "things": "objects",
     "tilings": "exhaustive k_rect",
     "total_variation": "tv_partition",
     "widgets": "Explorer Widget explore",
@@ -85,6 +86,7 @@ if _TYPE_CHECKING:
     from partrec.shapes import random_thin as random_thin
     from partrec.tables import boundary_table as boundary_table
     from partrec.tables import region_table as region_table
+    from partrec.things import objects as objects
     from partrec.tilings import exhaustive as exhaustive
     from partrec.tilings import k_rect as k_rect
     from partrec.total_variation import tv_partition as tv_partition

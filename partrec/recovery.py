@@ -168,7 +168,7 @@ class Analysis:
             _calibration=Calibration(to_record(decisions)),
         )
 
-# %% ../nbs/internals/recover/calls.ipynb #0df920d6
+# %% ../nbs/internals/recover/calls.ipynb #f114a6c8
 def recover(
     y: ArrayLike,
     *,
@@ -203,10 +203,10 @@ def recover(
         The data, with any number of axes. NaN marks a missing value. It may be a Dask
         or Zarr array.
     marks : array of int, optional
-        Examples of what you mean, in the lattice's shape: 0 is unmarked, and k says that
-        a cell is of class k. A few dabs of two classes or more are enough. Every cell
-        then gets a class, in the result's `class_map`, and the regions are the connected
-        parts of each. With a calibration that has classes, they add to its examples.
+        Examples of what you mean, in the lattice's shape: 0 is unmarked, and k says
+        that a cell is of class k. A few dabs of two classes or more are enough. Every
+        cell then gets a class, in the result's `class_map`, and the regions are the
+        connected parts of each. They add to any examples in the calibration.
     class_names : list of str, or dict, optional
         Names for the classes of the marks: in order, or by their numbers.
     calibration : Calibration, optional

@@ -123,6 +123,8 @@ def test_every_output(ending):
         square = json.load(file)[1]
     error = y[SQUARE].std(ddof=1) / 16 * saved.diagnostics.get("inflation", 1) ** 0.5
     box = dict(min_0=8, min_1=16, max_0=23, max_1=31, centroid_0=15.5, centroid_1=23.5)
+    assert square.pop("on_border") is False and 58 < square.pop("perimeter") < 64
+    box |= dict(equivalent_diameter=32 / np.pi**0.5, elongation=1)
     assert square == pytest.approx(
         dict(region=2, size=256, mean=y[SQUARE].mean(), standard_error=error, **box)
     )

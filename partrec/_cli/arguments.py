@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['FIGURE_ENDINGS', 'build_parser']
 
-# %% ../../nbs/internals/cli/arguments.ipynb #752ccf47
+# %% ../../nbs/internals/cli/arguments.ipynb #8c6cdf2d
 FIGURE_ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _FIGURE_HELP = (
     f"draw the data and its regions in this file ({', '.join(FIGURE_ENDINGS)})"
@@ -73,6 +73,10 @@ def _output_arguments(parser: argparse.ArgumentParser, tables: bool) -> None:
             ".json)",
         )
         add(
+            "--polygons",
+            help="a map's regions, with the table's columns (.gpkg, .geojson)",
+        )
+        add(
             "--point-labels",
             help="for points: each one's region and fitted value (.csv, .tsv, .json)",
         )
@@ -87,7 +91,7 @@ def _output_arguments(parser: argparse.ArgumentParser, tables: bool) -> None:
         help="round --fitted and --signal to whole numbers, as PNG needs",
     )
 
-# %% ../../nbs/internals/cli/arguments.ipynb #959aa50e
+# %% ../../nbs/internals/cli/arguments.ipynb #858a4575
 def _input_arguments(parser: argparse.ArgumentParser, more: str) -> None:
     add = parser.add_argument
     add(
@@ -159,6 +163,29 @@ def _setting_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", type=int, metavar="N", help="threads to use (default: every core)")
 
 
+def _object_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("objects").add_argument
+    add(
+        "--objects",
+        action="store_true",
+        help="report things and not regions: without the ground, and with clumps split",
+    )
+    add(
+        "--object-kind",
+        nargs="+",
+        metavar="KIND",
+        help="bright or dark; or classes, by name or number (default: the data decide)",
+    )
+    add(
+        "--object-size",
+        type=int,
+        nargs=2,
+        metavar=("MIN", "MAX"),
+        help="in cells (default: only specks are dropped)",
+    )
+    add("--no-border", action="store_true", help="drop the things that the edge cuts")
+
+
 def _recover_arguments(parser: argparse.ArgumentParser) -> None:
     _input_arguments(parser, "more files; pictures of one kind share a calibration")
     parser.add_argument(
@@ -189,6 +216,7 @@ def _recover_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="for points: cells of the grid on each axis",
     )
+    _object_arguments(parser)
     _output_arguments(parser, tables=True)
 
 

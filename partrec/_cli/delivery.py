@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 __all__ = ['ROLE_ENDINGS', 'ARRAY_ROLES', 'check_ending', 'check_outputs', 'outputs_of', 'inputs_of', 'checked_outputs',
            'check_flags', 'check_arrays', 'save_figure', 'in_flags', 'deliver', 'result_writers']
 
-# %% ../../nbs/internals/cli/delivery.ipynb #facbf698
+# %% ../../nbs/internals/cli/delivery.ipynb #49437053
 _ROLES = {
     "labels": "output",
     "class map": "class_map",
@@ -32,13 +32,16 @@ _ROLES = {
     "signal": "signal",
     "table": "table",
     "boundaries": "boundaries",
+    "polygons": "polygons",
     "point labels": "point_labels",
     "figure": "plot",
     "partition": "save",
 }
-ROLE_ENDINGS = {"figure": FIGURE_ENDINGS, "calibration": (".json",)} | dict.fromkeys(
-    ["table", "boundaries", "point labels"], (".csv", ".tsv", ".json")
-)
+ROLE_ENDINGS = {
+    "figure": FIGURE_ENDINGS,
+    "calibration": (".json",),
+    "polygons": (".gpkg", ".geojson"),
+} | dict.fromkeys(["table", "boundaries", "point labels"], (".csv", ".tsv", ".json"))
 ARRAY_ROLES = {"labels": "labels"} | {  # and the attribute that each writes
     role: _ROLES[role] for role in ("class map", "fitted values", "signal")
 }
@@ -86,7 +89,7 @@ def check_outputs(
             ) from error
         check_ending(role, path)
 
-# %% ../../nbs/internals/cli/delivery.ipynb #f575e881
+# %% ../../nbs/internals/cli/delivery.ipynb #6ea5fee4
 def outputs_of(args: argparse.Namespace) -> dict[str, Path]:
     return {
         role: path
@@ -122,6 +125,10 @@ def check_flags(args: argparse.Namespace, outputs: Mapping[str, Path]) -> None:
             "--save holds one fit, and --by makes one for each group: use --table, "
             "or leave out --by."
         )
+    if getattr(args, "by", None) is not None and args.objects:
+        raise ValueError(
+            "--objects is for pictures, and --by for series: give only one."
+        )
     if args.round and not (args.fitted or args.signal):
         raise ValueError(
             "--round applies to the fitted values: add --fitted FILE or --signal FILE."
@@ -138,8 +145,16 @@ def check_flags(args: argparse.Namespace, outputs: Mapping[str, Path]) -> None:
 def check_arrays(
     outputs: Mapping[str, Path], ndim: int | None = None, channels: bool = False
 ) -> None:
+    from partrec._io.contents import import_extra
     from partrec._io.outputs import check_holds
 
+    if "polygons" in outputs:
+        for library in "rasterio", "shapely", "pyogrio":
+            import_extra(library, "geo")
+        if ndim not in (None, 2):
+            raise ValueError(
+                f"--polygons is for 2-D data, and these are {ndim}-D: use -o."
+            )
     for role, path in outputs.items():
         if role in ARRAY_ROLES:
             check_holds(path, ndim, channels and role in ("fitted values", "signal"))

@@ -145,7 +145,34 @@ def _fit_input(
     _drop_channel_note(p)
     return p, y, x
 
-# %% ../../nbs/internals/cli/fitting.ipynb #eda52722
+# %% ../../nbs/internals/cli/fitting.ipynb #86dfd6d0
+def _objects_as_asked(
+    p: Partition, data: Contents, args: argparse.Namespace
+) -> Partition:
+    from partrec.things import objects
+
+    if not (args.objects or args.object_kind or args.object_size or args.no_border):
+        return p
+    if data.points:
+        raise ValueError(
+            "--objects is for pictures and volumes: leave it out for points."
+        )
+    kinds, (least, most) = args.object_kind, args.object_size or (None, None)
+    given: dict[str, Any] = {
+        "min_size": least,
+        "max_size": most,
+        "border": not args.no_border,
+    }
+    if p.classes is None and kinds in (["bright"], ["dark"]):
+        given["bright"] = kinds == ["bright"]
+    elif kinds:
+        names = p.class_names.values()
+        given["classes"] = [
+            int(k) if k.isdecimal() and k not in names else k for k in kinds
+        ]
+    return objects(p, data.values, **given)
+
+
 def recut_as_asked(p: Partition, args: argparse.Namespace) -> Partition:
     try:
         return p.recut(args.min_contrast, n_regions=args.regions)
@@ -290,11 +317,13 @@ def _recover_groups(
     }
     return FileFit(groups_summary(by, results), writers, tables, data.notes)
 
-# %% ../../nbs/internals/cli/fitting.ipynb #f009cc6a
+# %% ../../nbs/internals/cli/fitting.ipynb #4056095c
 def recover_file(
     args: argparse.Namespace, outputs: Mapping[str, Path], held: Held | None
 ) -> FileFit:
+    from partrec._io.contents import Contents
     from partrec._io.inputs import load_input
+    from partrec._io.polygons import write_polygons
     from partrec._io.series import file_cells
     from partrec.tables import boundary_table, region_table
 
@@ -312,6 +341,8 @@ def recover_file(
         channels,
     )
 
+    if data.points and args.polygons:
+        raise ValueError("--polygons is for grids: for points, use --point-labels.")
     if data.by is not None:
         return _recover_groups(data, args, held)
     cells = None
@@ -322,6 +353,7 @@ def recover_file(
         )
     p, y, x = _fit_input(data, args, held)
     p = p if args.regions is None else recut_as_asked(p, args)
+    p = _objects_as_asked(p, data, args)
     p._file_cells = (
         None if cells is None or (cells == range(len(cells))).all() else cells
     )
@@ -331,10 +363,9 @@ def recover_file(
         "boundaries": lambda: boundary_table(p, y, weights=data.weights),
         "point labels": lambda: _point_labels(p, data, y),
     }
-    return FileFit(
-        p,
-        result_writers(p, args.round)
-        | {"figure": partial(save_figure, partial(_figure, p, data))},
-        tables,
-        data.notes,
+    writers = result_writers(p, args.round)
+    writers["figure"] = partial(save_figure, partial(_figure, p, data))
+    writers["polygons"] = lambda path: write_polygons(
+        path, Contents(p.labels, place=p._place, role="labels"), tables["table"]()
     )
+    return FileFit(p, writers, tables, data.notes)

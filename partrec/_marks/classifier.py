@@ -84,12 +84,12 @@ def taught(
         numbers=table[:, 0].astype(np.int64), weights=table[:, 1], examples=table[:, 2:]
     )
 
-# %% ../../nbs/internals/marks/classifier.ipynb #2a4ef894
+# %% ../../nbs/internals/marks/classifier.ipynb #80744d15
 KERNEL_WIDTH: Fitted = 1.25  # in scaled features
 KERNEL_SLOPE: Fitted = 0.033  # the weight of the plane
 RIDGE: Fitted = 0.5  # the variance of an example's error, at a weight of 1
 SURENESS: Fitted = 4.0  # log odds, for a lead of 1 in the regression
-_ROWS = 2**12  # that are predicted at once; it bounds only the memory
+_PREDICTED_ROWS = 2**12  # at once; it bounds only the memory
 
 
 def _kernel(a: Array, b: Array) -> Array:
@@ -110,7 +110,7 @@ def probabilities(classifier: Classifier, scaled: Array) -> Floats:
     weights = classifier.weights * (targets @ np.sqrt(totals.mean() / totals))
     gram = _kernel(examples, examples) + np.diag(RIDGE / weights)
     terms = np.linalg.solve(gram, targets).astype(np.float32)
-    parts = np.array_split(scaled, math.ceil(len(scaled) / _ROWS))
+    parts = np.array_split(scaled, math.ceil(len(scaled) / _PREDICTED_ROWS))
     scores = np.vstack(
         [_kernel(part, examples.astype(np.float32)) @ terms for part in parts]
     )

@@ -31,9 +31,10 @@ from partrec._windows.patches import (
 )
 
 # %% auto #0
-__all__ = ['BASIN_BLUR', 'PLAIN_GAIN', 'BASIN_MARGIN', 'find_basins', 'snapped', 'basin_window', 'basin_pieces']
+__all__ = ['BASIN_BLUR', 'PLAIN_GAIN', 'BASIN_MARGIN', 'watershed_basins', 'find_basins', 'snapped', 'basin_window',
+           'basin_pieces']
 
-# %% ../../../nbs/internals/pictures/textured/basins.ipynb #d90d397f
+# %% ../../../nbs/internals/pictures/textured/basins.ipynb #302c10ec
 BASIN_BLUR: Fitted = 1.25  # cells
 
 
@@ -57,15 +58,21 @@ def _drain(heights: Array, steps: Ints, basins: Ints) -> None:
     number_roots(basins)
 
 
-def find_basins(block: Block) -> Labels:
-    "The basins of a block, numbered from 0."
+def watershed_basins(heights: Array) -> Labels:
+    "The basins of a landscape, numbered from 0; and -1 where it is infinitely high."
     # in single precision, so that rounding error does not break ties
-    heights = np.minimum(squared_gradient(block.smoothed(BASIN_BLUR)), 1e38)
     heights = framed(heights.astype(np.float32), np.inf)
     strides, basins = np.array(heights.strides) // 4, np.arange(heights.size)
     _drain(heights.ravel(), np.r_[strides, -strides], basins)
     inner = basins.reshape(heights.shape)[(slice(1, -1),) * heights.ndim]
     return np.subtract(inner, 1, dtype=np.int32, casting="unsafe")
+
+
+def find_basins(block: Block) -> Labels:
+    "The basins of a block's steepness."
+    return watershed_basins(
+        np.minimum(squared_gradient(block.smoothed(BASIN_BLUR)), 1e38)
+    )
 
 # %% ../../../nbs/internals/pictures/textured/basins.ipynb #ea429059
 PLAIN_GAIN: Fitted = 4.0  # nats that a cell must gain by moving, with one channel
