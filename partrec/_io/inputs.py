@@ -98,7 +98,7 @@ def _with_channels(data: Contents, args: argparse.Namespace) -> Contents:
         )
     return data._replace(channel_axis=asked)
 
-# %% ../../nbs/internals/io/inputs.ipynb #648d5bd0
+# %% ../../nbs/internals/io/inputs.ipynb #160855ad
 def _read_beside(data: Contents, path: Path, role: str) -> Contents:
     """The mask, marks or weights in the file at `path`, once they are known to match the
     cells of `data`.
@@ -139,14 +139,15 @@ def _read_beside(data: Contents, path: Path, role: str) -> Contents:
     return given
 
 
+def _zero_filled(values: Array) -> Array:
+    "`values`, with 0 for any that are masked. A Dask array stays unread."
+    return np.ma.filled(values, 0) if np.ma.isMaskedArray(values) else values
+
+
 def _with_mask(data: Contents, path: Path) -> Contents:
     "`data`, less the cells that the file at `path` rules out."
     given = _read_beside(data, path, "mask")
-    values = (
-        np.ma.filled(given.values, 0)
-        if np.ma.isMaskedArray(given.values)
-        else given.values
-    )
+    values = _zero_filled(given.values)
     mask = (values != 0) & ~np.isnan(values)
     if given.channel_axis is not None:
         mask = mask.any(given.channel_axis)
@@ -189,7 +190,7 @@ def _with_weights(data: Contents, path: Path) -> Contents:
         else np.where(given.mask, given.values, 0)
     )
 
-# %% ../../nbs/internals/io/inputs.ipynb #2cb20cce
+# %% ../../nbs/internals/io/inputs.ipynb #96523ff2
 def _with_marks(data: Contents, path: Path) -> Contents:
     "`data`, with the marks in the file at `path`. A colour's class is its number in RGB."
     if data.points or data.by is not None:
@@ -197,11 +198,7 @@ def _with_marks(data: Contents, path: Path) -> Contents:
             "--marks is for one grid or series, and not for points or --by: leave it out."
         )
     given = _read_beside(data, path, "marks file")
-    marks = (
-        np.ma.filled(given.values, 0)
-        if np.ma.isMaskedArray(given.values)
-        else given.values
-    )
+    marks = _zero_filled(given.values)
     if given.channel_axis is not None:
         colours = np.moveaxis(in_memory(marks), given.channel_axis, -1)
         if (colours == colours[..., :1]).all():

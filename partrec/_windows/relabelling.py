@@ -25,13 +25,20 @@ from partrec._windows.patches import (
 )
 
 # %% auto #0
-__all__ = ['RELABEL_MARGIN', 'Relabel', 'relabel_window', 'relabelled']
+__all__ = ['RELABEL_MARGIN', 'Relabel', 'compacted', 'relabel_window', 'relabelled']
 
-# %% ../../nbs/internals/windows/relabelling.ipynb #94873dc1
+# %% ../../nbs/internals/windows/relabelling.ipynb #daa2cd05
 RELABEL_MARGIN = 2  # cells that a window reads beyond its core
 
 # from a block, its labels and the place of its corner, to new labels
 Relabel = Callable[[Block, Labels, Ints], Array]
+
+
+def compacted(labels: Array) -> tuple[Labels, Array]:
+    "`labels`, numbered from 0 without gaps; and the old label of each number."
+    starts, of_run = encode_runs(labels)
+    names, numbers = np.unique(of_run, return_inverse=True)
+    return numbers.astype(np.int32).repeat(np.diff(starts)).reshape(labels.shape), names
 
 
 def relabel_window(
@@ -42,9 +49,7 @@ def relabel_window(
     block, margins = data.read(window.reach), np.abs(window.reach - window.core)
     core = np.repeat(of_run, np.diff(starts)).reshape(np.diff(window.core).ravel())
     labels = np.pad(core, margins, "edge").reshape(block.weights.shape)
-    starts, of_run = encode_runs(relabel(block, labels, window.reach[data.long, 0]))
-    names, numbers = np.unique(of_run, return_inverse=True)
-    own = numbers.astype(np.int32).repeat(np.diff(starts)).reshape(labels.shape)
+    own, names = compacted(relabel(block, labels, window.reach[data.long, 0]))
     patch = make_patch(data, window, *block.padded(own), textured=textured)
     return patch._replace(origin=names[patch.origin].astype(np.int64))
 

@@ -31,8 +31,8 @@ from partrec._windows.patches import (
 )
 
 # %% auto #0
-__all__ = ['BASIN_BLUR', 'PLAIN_GAIN', 'BASIN_MARGIN', 'watershed_basins', 'find_basins', 'snapped', 'basin_window',
-           'basin_pieces']
+__all__ = ['BASIN_BLUR', 'PLAIN_GAIN', 'BASIN_MARGIN', 'watershed_basins', 'find_basins', 'snapped', 'finest_groups',
+           'basin_window', 'basin_pieces']
 
 # %% ../../../nbs/internals/pictures/textured/basins.ipynb #302c10ec
 BASIN_BLUR: Fitted = 1.25  # cells
@@ -98,11 +98,12 @@ def snapped(padded: Padded, labels: Labels) -> Labels:
     _move_cells(padded, labels, least, new := labels.copy())
     return new
 
-# %% ../../../nbs/internals/pictures/textured/basins.ipynb #eade0a4e
+# %% ../../../nbs/internals/pictures/textured/basins.ipynb #1f18545b
 BASIN_MARGIN = 2  # cells that a window reads beyond its core
 
 
-def _merged(graph: RegionGraph, d: int, finest: float) -> Ints:
+def finest_groups(graph: RegionGraph, d: int, finest: float) -> Ints:
+    "The group of each piece, once no boundary has less than the `finest` saliency."
     cost = partial(squared_saliency, d=d)
     return merge(graph, cost, finest**2, first_bar=finest**2 / 8).groups
 
@@ -117,7 +118,7 @@ def basin_window(data: Standardised, job: tuple[Window, float]) -> Patch:
     faces = find_faces(labels, padded.strides, cornered=False)
     graph = graph_of(padded, labels, faces, spacing, textured=True)
     del faces
-    groups = _merged(graph, len(spacing), finest)
+    groups = finest_groups(graph, len(spacing), finest)
     padded = padded._replace(means=graph.contract(groups).levels)
     labels = paint_runs(*encode_runs(labels), groups)
     return make_patch(data, window, padded, labels, textured=True)
@@ -128,4 +129,4 @@ def basin_pieces(data: Standardised, finest: float, workers: int | None) -> Piec
     windows, counts = small_windows(data.shape, BASIN_MARGIN)
     jobs = [(as_box(window.reach), (window, finest)) for window in windows]
     pieces, _ = stitch(data, data.map(basin_window, jobs, workers), counts)
-    return pieces.contract(_merged(pieces.graph, len(data.long), finest))
+    return pieces.contract(finest_groups(pieces.graph, len(data.long), finest))
