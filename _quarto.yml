@@ -96,6 +96,7 @@ website:
               - internals/core/times.ipynb
               - internals/core/labels.ipynb
               - internals/core/arrays.ipynb
+              - internals/core/distances.ipynb
               - internals/core/sampling.ipynb
               - internals/core/sigma.ipynb
               - internals/core/points.ipynb
