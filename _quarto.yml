@@ -50,6 +50,7 @@ website:
           - recover/outline.ipynb
           - recover/cut.ipynb
           - recover/marks.ipynb
+          - recover/error_bars.ipynb
           - recover/series.ipynb
           - recover/accuracy.ipynb
           - recover/series_accuracy.ipynb
@@ -193,7 +194,13 @@ website:
               - internals/public/objects.ipynb
               - internals/measure/clumps.ipynb
               - internals/measure/shape.ipynb
+              - internals/measure/observations.ipynb
               - internals/public/tables.ipynb
+              - internals/public/boundaries.ipynb
+              - internals/measure/simulation.ipynb
+              - internals/measure/bootstrap.ipynb
+              - internals/public/uncertainty.ipynb
+              - internals/public/classes.ipynb
               - internals/public/noise.ipynb
               - internals/public/scattered.ipynb
               - internals/public/shapes.ipynb

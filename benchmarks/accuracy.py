@@ -19,6 +19,7 @@ from pathlib import Path
 
 import annotated
 import departures
+import intervals
 import marks
 import numpy as np
 import pictures
@@ -37,7 +38,13 @@ OUT = Path(__file__).resolve().parents[1] / "nbs" / "results" / "accuracy.csv"
 TUNED_DRAWS = 10  # at most, for a method that has settings to choose from
 HEATS = {1: 4, 3: 2}  # after this many draws, only this many of its best settings go on
 # parts with measures of their own
-APART = {"real": real, "departures": departures, "changes": series, "marks": marks}
+APART = {
+    "real": real,
+    "departures": departures,
+    "changes": series,
+    "marks": marks,
+    "intervals": intervals,
+}
 TABLES = APART | {"annotated": annotated}  # the last is measured only on a folder
 PACKAGES = {
     "pottslab": "pottslab",
@@ -272,6 +279,8 @@ def plan(args: argparse.Namespace) -> dict[str, list[tuple]]:
         methods := [m for m in marks.METHODS if m in args.methods]
     ):
         tasks["marks"] = [(case, m) for case in marks.cases() for m in methods]
+    if "intervals" in parts and "recover" in args.methods:
+        tasks["intervals"] = [(case, args.draws) for case in intervals.CASES]
     tasks["model"] = [
         (i, method, args.draws, heats) for i, method in chosen if method in args.methods
     ]

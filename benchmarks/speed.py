@@ -333,6 +333,25 @@ def objects_part(rounds):
     )
 
 
+def intervals_part(rounds):
+    for name, make in (
+        ("two discs", picture),
+        ("nuclei", lambda n: tiled("nuclei2d", (n, n))),
+    ):
+        small, large = make(1024), make(3240)
+        few, many = (
+            partial(partrec.region_table, partrec.recover(y), y, intervals=True)
+            for y in (small, large)
+        )
+        ours, fit = race(rounds, few, partial(recover, small))
+        yield cost(f"a table with intervals, {name}, 1024², against the fit", ours, fit)
+        yield cost(
+            f"the same, {name}, 3240², time per cell against 1024²",
+            *race(1, many, few),
+            large.size / small.size,
+        )
+
+
 def marks_part(rounds):
     """Through the explorer, so that a stroke's time includes drawing its layers."""
     (whole,) = packaged(["nuclei2d"])
@@ -443,6 +462,7 @@ PARTS = {
     "recut": recut_part,
     "marks": marks_part,
     "objects": objects_part,
+    "intervals": intervals_part,
     "peer": peer_part,
     "growth": growth_part,
     "memory": memory_part,

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 # Each public name and its module, which is imported on first use so that `import
 # partrec` is instant.
 _PUBLIC = {
+    "boundaries": "boundary_table",
     "calibration": "Calibration",
+    "classes": "class_table",
     "constrained": "constrained_dcart",
     "dyadic": "dcart dcart_path k_dyad",
     "dyadic_widget": "explore_dyadic",
@@ -29,10 +31,11 @@ _PUBLIC = {
     "recovery": "calibrate recover",
     "scattered": "Prediction recover_points",
     "shapes": "random_blobs random_boxes random_mosaic random_nested random_thin",
-    "tables": "boundary_table region_table",
+    "tables": "region_table",
     "things": "objects",
     "tilings": "exhaustive k_rect",
     "total_variation": "tv_partition",
+    "uncertainty": "doubtful",
     "widgets": "Explorer Widget explore",
 }
 _MODULE_OF = {
@@ -41,7 +44,9 @@ _MODULE_OF = {
 __all__ = sorted(_MODULE_OF)
 
 if _TYPE_CHECKING:
+    from partrec.boundaries import boundary_table as boundary_table
     from partrec.calibration import Calibration as Calibration
+    from partrec.classes import class_table as class_table
     from partrec.constrained import constrained_dcart as constrained_dcart
     from partrec.dyadic import dcart as dcart
     from partrec.dyadic import dcart_path as dcart_path
@@ -84,12 +89,12 @@ if _TYPE_CHECKING:
     from partrec.shapes import random_mosaic as random_mosaic
     from partrec.shapes import random_nested as random_nested
     from partrec.shapes import random_thin as random_thin
-    from partrec.tables import boundary_table as boundary_table
     from partrec.tables import region_table as region_table
     from partrec.things import objects as objects
     from partrec.tilings import exhaustive as exhaustive
     from partrec.tilings import k_rect as k_rect
     from partrec.total_variation import tv_partition as tv_partition
+    from partrec.uncertainty import doubtful as doubtful
     from partrec.widgets import Explorer as Explorer
     from partrec.widgets import Widget as Widget
     from partrec.widgets import explore as explore

@@ -48,7 +48,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['Partition']
 
-# %% ../nbs/internals/public/partition.ipynb #e0c32197
+# %% ../nbs/internals/public/partition.ipynb #c8169e9e
 class Partition:
     """The regions of a lattice, with their sizes and levels.
 
@@ -151,6 +151,8 @@ class Partition:
         # where the lattice lies
         self._place: Place | None = internal.pop("_place", None)
         self._calibration: Calibration | None = internal.pop("_calibration", None)
+        # those that objects came from
+        self._regions: Partition | None = internal.pop("_regions", None)
         if internal:
             raise TypeError(f"Partition takes no argument {min(internal)!r}.")
         self._totals: Array = sizes  # each region's total weight
@@ -429,6 +431,7 @@ class Partition:
         *,
         ax: Axes | None = None,
         weights: ArrayLike | None = None,
+        doubtful: ArrayLike | None = None,
     ) -> Figure:
         """Draw the data, the fitted levels and the regions.
 
@@ -443,6 +446,8 @@ class Partition:
             Draw only the regions, into these axes.
         weights : array, optional
             Those given to the estimator, for the intervals of a series.
+        doubtful : array of bool, optional
+            Cells of a picture or a volume to shade, as from `partrec.doubtful`.
 
         Returns
         -------
@@ -458,7 +463,7 @@ class Partition:
         """
         from partrec._ui.figures import plot_partition
 
-        return plot_partition(self, y, ax, weights)
+        return plot_partition(self, y, ax, weights, doubtful)
 
     def predict(
         self,

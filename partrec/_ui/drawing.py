@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['COLOURS', 'NARROW', 'Plane', 'new_panels', 'plane_of', 'plane_edges', 'drawable', 'drawn_cells', 'axes_for',
            'scale_limits', 'as_rgb', 'show_cells', 'add_colorbar', 'region_images', 'draw_lines', 'draw_cuts',
-           'draw_outline', 'frame_axes', 'show_labels', 'draw_regions']
+           'draw_outline', 'shade_cells', 'frame_axes', 'show_labels', 'draw_regions']
 
 # %% ../../nbs/internals/ui/drawing.ipynb #48b70364
 _PALETTE = [
@@ -337,7 +337,7 @@ def region_images(slices: list[Array]) -> list[Floats]:
     table[0] = to_rgb(COLOURS["missing"])
     return [table[s] for s in numbers]
 
-# %% ../../nbs/internals/ui/drawing.ipynb #7345b52b
+# %% ../../nbs/internals/ui/drawing.ipynb #45c1168b
 def _face_runs(differ: Array, across: Floats, along: Floats) -> Floats:
     """The runs of True in the rows of `differ`, as segments of shape (k, 2, 2) in
     (along, across) coordinates.
@@ -396,6 +396,16 @@ def draw_outline(
             ..., ::-1
         ]
         draw_lines(ax, np.concatenate([level, upright]), color, width, halo)
+
+
+def shade_cells(ax: Axes, chosen: Array, plane: Plane) -> None:
+    "Tint the `chosen` cells of a picture that is already drawn."
+    from matplotlib.colors import to_rgba
+
+    tint = np.asarray(chosen[plane], bool)[..., None] * to_rgba(
+        COLOURS["estimate"], 0.7
+    )
+    _show_image(ax, tint, plane)
 
 
 def frame_axes(ax: Axes, plane: Plane) -> None:

@@ -137,7 +137,7 @@ class _Series(NamedTuple):
 
 
 def _series(p: Partition, y: Any, weights: Any) -> _Series:
-    from partrec.tables import boundary_table
+    from partrec.boundaries import boundary_table
 
     every = math.ceil(math.prod(p.shape) / 2**24)
     (x, title), data, bands = positions(p, every), None, np.empty((0, 2))
