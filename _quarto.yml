@@ -219,6 +219,8 @@ website:
               - internals/io/read.ipynb
               - internals/io/outputs.ipynb
               - internals/io/polygons.ipynb
+              - internals/io/bands.ipynb
+              - internals/io/frames.ipynb
               - internals/io/inputs.ipynb
               - internals/io/batch.ipynb
           - section: The command line
@@ -227,6 +229,7 @@ website:
               - internals/cli/delivery.ipynb
               - internals/cli/calibrating.ipynb
               - internals/cli/fitting.ipynb
+              - internals/cli/stacking.ipynb
               - internals/cli/compiling.ipynb
               - internals/cli/commands.ipynb
           - section: Plots and widgets

@@ -91,7 +91,7 @@ def _output_arguments(parser: argparse.ArgumentParser, tables: bool) -> None:
         help="round --fitted and --signal to whole numbers, as PNG needs",
     )
 
-# %% ../../nbs/internals/cli/arguments.ipynb #858a4575
+# %% ../../nbs/internals/cli/arguments.ipynb #1de56b75
 def _input_arguments(parser: argparse.ArgumentParser, more: str) -> None:
     add = parser.add_argument
     add(
@@ -124,6 +124,18 @@ def _input_arguments(parser: argparse.ArgumentParser, more: str) -> None:
         help="for the marks' classes, in order",
     )
     parser.set_defaults(marked={})  # the marks of each file that has any
+    add(
+        "--bands",
+        nargs="+",
+        metavar="BAND",
+        help="fit only these channels, by name or by number from 1; a table measures all",
+    )
+    add(
+        "--each",
+        metavar="AXIS",
+        help="take each frame along this axis on its own, under one calibration: a name "
+        "such as t or z, or a number from 0",
+    )
     add(
         "--weights",
         metavar="SOURCE",
@@ -335,7 +347,7 @@ def _reading_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--encoding", metavar="NAME", help="text: such as cp1251")
 
-# %% ../../nbs/internals/cli/arguments.ipynb #a474d1ec
+# %% ../../nbs/internals/cli/arguments.ipynb #e0ac2e3c
 def build_parser() -> _Parser:
     about = "Recover the constant regions of a noisy series, image or volume."
     parser = _Parser(prog="partrec", description=about, allow_abbrev=False)
@@ -351,7 +363,7 @@ def build_parser() -> _Parser:
         "allowing for ulimit and a "
         "container's limit. It needs twice its uncompressed size plus 24 bytes a "
         "value; text, 40 times its size. "
-        "A .zarr input with only .zarr outputs has no limit."
+        "A .zarr input with only .zarr outputs has no limit, but for a frame of --each."
     )
     _recover_arguments(command)
     _series_arguments(command)

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['outlines_of', 'write_polygons']
+__all__ = ['outlines_of', 'placed_outlines', 'write_layer']
 
 # %% ../../nbs/internals/io/polygons.ipynb #1ec69b8c
 import tempfile
@@ -43,12 +43,10 @@ def outlines_of(labels: Array, count: int) -> list[Any]:
         parts[int(label) - 1].append(shapely.Polygon(shell, holes))
     return list(map(shapely.MultiPolygon, parts))
 
-# %% ../../nbs/internals/io/polygons.ipynb #068fa051
-def write_polygons(path: Path, labels: Contents, table: dict[str, Array]) -> None:
-    "A GeoPackage or GeoJSON file, with a feature for each row of `table`."
-    rasterio, shapely, raw = (
-        import_extra(name, "geo") for name in ("rasterio", "shapely", "pyogrio.raw")
-    )
+# %% ../../nbs/internals/io/polygons.ipynb #b59056cf
+def placed_outlines(labels: Contents, count: int) -> tuple[Array, Any]:
+    "A multipolygon for each region, in the coordinates of the map; and its projection."
+    rasterio, shapely = (import_extra(name, "geo") for name in ("rasterio", "shapely"))
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         write_array(raster := Path(folder, "labels.tif"), labels)
@@ -59,15 +57,21 @@ def write_polygons(path: Path, labels: Contents, table: dict[str, Array]) -> Non
                 np.reshape(file.transform, (3, 3)),
             )
     outlines = shapely.transform(
-        np.array(outlines_of(cells, len(table["region"])), object),
+        np.array(outlines_of(cells, count), object),
         lambda points: points @ matrix[:2, :2].T + matrix[:2, 2],
     )
+    return outlines, crs
+
+
+def write_layer(path: Path, outlines: Any, crs: Any, table: dict[str, Array]) -> None:
+    "A GeoPackage or GeoJSON file, with a feature for each row of `table`."
+    shapely, raw = (import_extra(name, "geo") for name in ("shapely", "pyogrio.raw"))
     standard = {"RFC7946": "YES", "COORDINATE_PRECISION": "12"}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         raw.write(
             path,
-            shapely.to_wkb(outlines),
+            shapely.to_wkb(np.array(outlines, object)),
             [x.astype(object) if x.dtype.kind == "U" else x for x in table.values()],
             list(table),
             layer="regions",

@@ -15,9 +15,9 @@ from .._core.place import Axis, Place, unit_name, unit_symbol
 from .contents import Contents, ReadOptions, import_extra
 
 # %% auto #0
-__all__ = ['pyramid_levels', 'level_contents', 'ome_image']
+__all__ = ['pyramid_levels', 'channel_labels', 'level_contents', 'ome_image']
 
-# %% ../../nbs/internals/io/pyramids.ipynb #d26242b5
+# %% ../../nbs/internals/io/pyramids.ipynb #1857e884
 def pyramid_levels(
     attrs: Mapping[str, Any],
 ) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
@@ -31,6 +31,12 @@ def pyramid_levels(
         for image in listed
         for d in image.get("datasets", [])
     }
+
+
+def channel_labels(attrs: Mapping[str, Any]) -> tuple[str, ...]:
+    "The names that a group's attributes give to the channels of its image."
+    channels = (attrs.get("ome", attrs).get("omero") or {}).get("channels") or []
+    return tuple(str(channel.get("label") or "") for channel in channels)
 
 
 def _level_axes(

@@ -168,7 +168,7 @@ def suggest_groups(
                 )
                 return
 
-# %% ../../nbs/internals/io/series.ipynb #3622ba3e
+# %% ../../nbs/internals/io/series.ipynb #663b0dea
 def file_cells(groups: Sequence[Ints], count: int) -> Ints:
     """For each of a file's rows, its cell among those of these groups laid end to end;
     -1 if it is in none.
@@ -188,16 +188,19 @@ def in_file_order(values: Array, cells: Ints | None) -> Array:
 
 
 def stack_tables(
-    by: str, tables: Mapping[str, dict[str, Array]], offsets: Sequence[int]
+    keys: Mapping[str, Array],
+    tables: Sequence[dict[str, Array]],
+    offsets: Sequence[int],
 ) -> dict[str, Array]:
-    """One table, with the name of each group in a first column, `by`, and `offsets`
-    added to its regions.
+    """One table, with `offsets` added to its regions. It begins with the columns `keys`,
+    which have an entry for each of the `tables`.
     """
-    first = next(iter(tables.values()))
-    counts = [len(next(iter(table.values()))) for table in tables.values()]
-    stacked = {
-        key: np.concatenate([table[key] for table in tables.values()]) for key in first
-    }
+    first = tables[0]
+    counts = [len(next(iter(table.values()))) for table in tables]
+    stacked = {key: np.concatenate([table[key] for table in tables]) for key in first}
     for key in {"region", "region_a", "region_b"} & set(first):
         stacked[key] += np.repeat(offsets, counts)
-    return {by + "_" * (by in first): np.repeat(list(tables), counts)} | stacked
+    return {
+        name + "_" * (name in first): np.repeat(column, counts)
+        for name, column in keys.items()
+    } | stacked
