@@ -1177,6 +1177,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                     'partrec._io.stores._is_encoded': ('internals/io/stores.html#_is_encoded', 'partrec/_io/stores.py'),
                                     'partrec._io.stores._new_array': ('internals/io/stores.html#_new_array', 'partrec/_io/stores.py'),
                                     'partrec._io.stores.is_store': ('internals/io/stores.html#is_store', 'partrec/_io/stores.py'),
+                                    'partrec._io.stores.output_chunks': ('internals/io/stores.html#output_chunks', 'partrec/_io/stores.py'),
                                     'partrec._io.stores.read_zarr': ('internals/io/stores.html#read_zarr', 'partrec/_io/stores.py'),
                                     'partrec._io.stores.write_zarr': ('internals/io/stores.html#write_zarr', 'partrec/_io/stores.py')},
             'partrec._io.text': { 'partrec._io.text.TextRow': ('internals/io/text.html#textrow', 'partrec/_io/text.py'),

@@ -49,29 +49,27 @@ class Parts(NamedTuple):
     panel: Callable[[int], int]  # of the figure, which shows its first part
     whole: Contents  # whose shape, place and channel axis the arrays take
 
-# %% ../../nbs/internals/cli/stacking.ipynb #1a96b66e
-_WAITING_CHUNK = 2**18  # values, from one frame
-
-
+# %% ../../nbs/internals/cli/stacking.ipynb #02229f9f
 def _blank(shape: Shape, dtype: Any, whole: Contents, path: Path) -> Any:
     "An array without data, for the output at `path`."
     import numpy as np
 
     from partrec._core.lattice import is_chunked
     from partrec._core.limits import check_memory
-    from partrec._core.sampling import cube_sides
     from partrec._io.contents import import_extra
+    from partrec._io.stores import output_chunks
 
     fill = np.nan if dtype.kind == "f" else 0
     if not (is_chunked(whole.values) and path.suffix.lower() == ".zarr"):
         check_memory(f"The output {path}", 2 * dtype.itemsize * math.prod(shape))
         return np.full(shape, fill, dtype)
-    frame = tuple(1 if j == whole.each else n for j, n in enumerate(shape))
+    # one frame's share of each of the output's chunks
+    chunks = [1 if j == whole.each else n for j, n in enumerate(output_chunks(shape))]
     folder = tempfile.mkdtemp(prefix="partrec-")
     array = import_extra("zarr", "dask").create_array(
         folder,
         shape=shape,
-        chunks=tuple(cube_sides(frame, _WAITING_CHUNK)),
+        chunks=tuple(chunks),
         dtype=dtype,
         fill_value=fill,
     )

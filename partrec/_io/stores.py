@@ -29,7 +29,7 @@ from partrec._io.pyramids import (
 )
 
 # %% auto #0
-__all__ = ['is_store', 'read_zarr', 'write_zarr']
+__all__ = ['is_store', 'read_zarr', 'output_chunks', 'write_zarr']
 
 # %% ../../nbs/internals/io/stores.ipynb #22808096
 def is_store(path: Path) -> bool:
@@ -180,7 +180,7 @@ def read_zarr(path: Path, options: ReadOptions) -> Contents:
         else Contents(array)
     )
 
-# %% ../../nbs/internals/io/stores.ipynb #2a117ac6
+# %% ../../nbs/internals/io/stores.ipynb #66834a30
 def _new_array(path: Path, contents: Contents, chunks: tuple[int, ...]) -> Any:
     "An empty array for these values, within whatever the name of `path` asks for."
     zarr, place, values = import_extra("zarr", "dask"), contents.place, contents.values
@@ -204,16 +204,20 @@ def _new_array(path: Path, contents: Contents, chunks: tuple[int, ...]) -> Any:
     return zarr.create_array(path, dimension_names=names, **form)
 
 
-def write_zarr(path: Path, contents: Contents) -> None:
+def output_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
     from partrec._core.sampling import cube_sides
 
+    return tuple(cube_sides(shape, 2**22))
+
+
+def write_zarr(path: Path, contents: Contents) -> None:
     zarr, da = import_extra("zarr", "dask"), import_extra("dask.array", "dask")
     values, _, attrs = (
         ome_image(contents)
         if path.name.lower().endswith(".ome.zarr")
         else (contents.values, [], {})
     )
-    chunks = tuple(cube_sides(values.shape, 2**22))
+    chunks = output_chunks(values.shape)
     values = da.asarray(values).rechunk(chunks)
     if attrs:
         group = zarr.create_group(
