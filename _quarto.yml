@@ -191,6 +191,7 @@ website:
               - internals/public/partition.ipynb
               - internals/public/calibration.ipynb
               - internals/public/objects.ipynb
+              - internals/measure/masks.ipynb
               - internals/measure/clumps.ipynb
               - internals/measure/shape.ipynb
               - internals/public/tables.ipynb

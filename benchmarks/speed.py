@@ -308,13 +308,34 @@ def recut_part(rounds):
         )
 
 
+def objects(p, y):
+    return partrec.objects(p, y, workers=WORKERS).labels
+
+
+def objects_growth(path):
+    """How far `objects` raises the peak of memory, as a multiple of its input as
+    float64. The regions come from a file, so that their fit leaves no memory to reuse.
+    """
+    y, p = np.load(path / "y.npy"), partrec.Partition.load(path / "p.npz")
+    objects(partrec.recover(y[:256, :256]), y[:256, :256])  # loads the code
+    before = peak_memory(reset=True)
+    objects(p, y)
+    return (peak_memory() - before) / (8 * y.size)
+
+
+def objects_memory(p, y):
+    spawn = multiprocessing.get_context("spawn")
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, spawn) as pool:
+        np.save(Path(folder, "y.npy"), y)
+        p.save(Path(folder, "p.npz"))
+        return pool.submit(objects_growth, Path(folder)).result()
+
+
 def objects_part(rounds):
     """The rival is given the mask, and finds its peaks as scikit-image's gallery does."""
     small, large = (tiled("nuclei2d", (n, n)) for n in (1024, 3240))
-    few, many = (
-        partial(partrec.objects, partrec.recover(y), y) for y in (small, large)
-    )
-    mask = few().labels > 0
+    few, many = (partial(objects, partrec.recover(y), y) for y in (small, large))
+    mask = few() > 0
 
     def watershed():
         depth, seeds = distance_transform_edt(mask), np.zeros(mask.shape, bool)
@@ -331,6 +352,10 @@ def objects_part(rounds):
     yield cost(
         "objects, 3240², time per cell against 1024²", *times, large.size / small.size
     )
+    memory = objects_memory(*many.args), objects_memory(*few.args)
+    yield row("objects, 3240², memory per cell against 1024²", memory[0] / memory[1])
+    for side, extra in zip((3240, 1024), memory, strict=True):
+        yield row(f"objects, {side}², peak memory beyond the input", extra)
 
 
 def marks_part(rounds):

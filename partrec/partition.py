@@ -48,7 +48,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['Partition']
 
-# %% ../nbs/internals/public/partition.ipynb #e0c32197
+# %% ../nbs/internals/public/partition.ipynb #5bfa848c
 class Partition:
     """The regions of a lattice, with their sizes and levels.
 
@@ -151,6 +151,8 @@ class Partition:
         # where the lattice lies
         self._place: Place | None = internal.pop("_place", None)
         self._calibration: Calibration | None = internal.pop("_calibration", None)
+        # of objects: the regions that they were found in
+        self._regions: Partition | None = internal.pop("_regions", None)
         if internal:
             raise TypeError(f"Partition takes no argument {min(internal)!r}.")
         self._totals: Array = sizes  # each region's total weight

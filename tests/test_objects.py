@@ -4,10 +4,22 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from scipy.ndimage import gaussian_filter
 from skimage.measure import regionprops_table
 
-from partrec import Partition, boundary_table, calibrate, objects, recover, region_table
+from partrec import (
+    Partition,
+    boundary_table,
+    calibrate,
+    objects,
+    read,
+    recover,
+    region_table,
+    things,
+)
+from partrec._core.lattice import Lattice
+from partrec._measure import masks
 from partrec.cli import main
 
 A, B = np.indices((130, 200))
@@ -25,7 +37,7 @@ def picture(mask=MASK, texture=0.08, seed=0):
 
 
 def centres_of(found):
-    return [found.labels[a, b] for a, b, _ in DISCS]
+    return [int(found.labels[a, b]) for a, b, _ in DISCS]
 
 
 Y = picture()
@@ -138,6 +150,117 @@ def test_balls_in_a_volume_with_uneven_spacing():
     assert region_table(found, y)["volume"].sum() == pytest.approx(
         3 * balls.sum(), rel=0.08
     )
+
+
+def blobs(shape, width, seed=0):
+    field = gaussian_filter(np.random.default_rng(seed).normal(size=shape), width)
+    return field > 0.4 * field.std()
+
+
+def holed(y):
+    return np.where(np.random.default_rng(2).random(y.shape) < 0.9, y, np.nan)
+
+
+BLOBS = blobs(MASK.shape, 4)
+THICK = np.pad(np.hypot(A - 65, abs(B - 100) - 42) < 55, 60)
+SEAMED = {
+    **{case: CASES[case] for case in ("dark", "uneven light", "colour", "classes")},
+    "blobs": (picture(BLOBS), {}),
+    "symmetric": (np.tile(MASK, (2, 2)), {}),
+    "thick": (THICK, {"classes": 2}),
+    "missing cells": (holed(picture(BLOBS)), {}),
+    "an idle axis": (picture(BLOBS)[:, None], {"spacing": (1, 9, 2)}),
+    "volume": (picture(blobs((30, 60, 70), (1.5, 4, 4))), {"spacing": (2.5, 1, 1)}),
+}
+
+
+@pytest.mark.parametrize("case", SEAMED)
+def test_seams_leave_no_trace(case, monkeypatch):
+    y, given = SEAMED[case]
+    p = recover(y, **given)
+    for options in {"min_size": 1}, {"border": False}:
+        monkeypatch.setattr(masks, "WINDOW_CELLS", (2**30, 2**30))
+        whole = objects(p, y, **options)
+        monkeypatch.setattr(masks, "WINDOW_CELLS", (23**2, 15**3))
+        parts = objects(p, y, **options, workers=2)
+        assert np.array_equal(whole.labels, parts.labels)
+        assert whole.params == parts.params
+        if "min_size" in options:
+            plain = Partition.from_labels(parts.labels, y, channel_axis=p.channel_axis)
+            assert parts.n_regions > 1 and np.array_equal(plain.labels, parts.labels)
+            assert np.array_equal(plain.sizes, parts.sizes)
+            assert np.allclose(plain.means, parts.means)
+
+
+@pytest.mark.parametrize(
+    "case", ["blobs", "colour", "classes", "missing cells", "volume"]
+)
+def test_chunked_data_are_read_in_parts_and_give_lazy_labels(case, monkeypatch):
+    (y, given), sizes = SEAMED[case], []
+    whole = objects(recover(y, **given), y)
+    lazy = da.from_array(y, 40)
+    p, block = recover(lazy, **given), Lattice.block
+
+    def counted(lattice, box):
+        sizes.append(np.prod([part.stop - part.start for part in box]))
+        return block(lattice, box)
+
+    monkeypatch.setattr(Lattice, "block", counted)
+    monkeypatch.setattr(masks, "WINDOW_CELLS", (40**2, 15**3))
+    found = objects(p, lazy)
+    assert isinstance(found.labels, da.Array) and max(sizes) < 0.9 * np.prod(p.shape)
+    assert np.array_equal(found.labels.compute(), whole.labels)
+    assert np.allclose(found.means, whole.means)
+
+
+def test_a_thing_may_fill_the_picture():
+    p = recover(Y, classes=2)
+    assert objects(p, Y, classes=[1, 2]).sizes.tolist() == [Y.size]
+
+
+@pytest.mark.parametrize("gap", [np.nan, 9.96921e36])
+def test_a_gap_in_one_channel_is_left_out_of_its_mean(gap):
+    y = np.stack([Y, picture(seed=1)])
+    y[1, 30, 30] = gap
+    found = objects(recover(y, channel_axis=0), y)
+    assert found.n_regions == len(DISCS) and np.allclose(found.means, 145, atol=10)
+
+
+@pytest.mark.parametrize(
+    ("y", "given", "classes", "bright"),
+    [
+        (Y, {}, None, True),
+        (-Y, {}, None, False),
+        (-picture(texture=0), {}, None, False),
+        (MASK * np.sign(110.5 - B), {}, None, None),
+        (Y, {"classes": 2}, [2], None),
+    ],
+)
+def test_the_choice_of_things_can_be_repeated(y, given, classes, bright, tmp_path):
+    found = objects(p := recover(y, **given), y)
+    assert found._regions is p and p._regions is None
+    assert found.params["classes"] == classes and found.params["bright"] is bright
+    again = objects(p, y, classes=classes, bright=bright, min_size=found.min_size)
+    assert np.array_equal(again.labels, found.labels)
+    found.save(tmp_path / "p.npz")
+    assert Partition.load(tmp_path / "p.npz").params == found.params
+
+
+def test_the_command_goes_from_zarr_to_zarr(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    y = np.tile(Y, (7, 4))
+    zarr.create_array("y.zarr", data=y, chunks=(256, 256))
+    lazy, split = [], things.split_clumps
+
+    def watched(lattice, *rest):
+        lazy.append(lattice.chunked)
+        return split(lattice, *rest)
+
+    monkeypatch.setattr(things, "split_clumps", watched)
+    assert main("recover y.zarr --objects -o o.zarr".split()) == 0
+    assert lazy == [True]
+    found = objects(recover(y), y)
+    assert np.array_equal(read("o.zarr"), found.labels)
 
 
 def test_an_empty_frame_has_none(tmp_path):

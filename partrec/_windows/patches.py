@@ -40,9 +40,9 @@ from .._model.prices import FACE_PRICE, contact_prices
 from .._model.standardised import Standardised, without_fills
 
 # %% auto #0
-__all__ = ['WINDOW_SIDE', 'LOANED_CELLS', 'Window', 'make_windows', 'small_windows', 'make_patch', 'stitch']
+__all__ = ['WINDOW_SIDE', 'LOANED_CELLS', 'Window', 'make_windows', 'small_windows', 'window_cores', 'make_patch', 'stitch']
 
-# %% ../../nbs/internals/windows/patches.ipynb #0d63a8b6
+# %% ../../nbs/internals/windows/patches.ipynb #041b9174
 WINDOW_SIDE = 512  # of the windows in which a plain image is outlined
 
 
@@ -65,6 +65,11 @@ def make_windows(
 def small_windows(shape: Shape, margin: int) -> tuple[list[Window], Shape]:
     "The same, for work that needs no long view: half as large, and with this margin."
     return _windows(shape, _side(shape, WINDOW_SIDE**2 / 2), margin)
+
+
+def window_cores(shape: Shape, side: float) -> list[Box]:
+    "The cores alone, each with about as many cells as a cube of this side."
+    return [as_box(window.core) for window in _windows(shape, side, 0)[0]]
 
 
 def _side(shape: Shape, cells: float) -> float:

@@ -34,18 +34,20 @@ from partrec._windows.patches import (
 __all__ = ['BASIN_BLUR', 'PLAIN_GAIN', 'BASIN_MARGIN', 'watershed_basins', 'find_basins', 'snapped', 'finest_groups',
            'basin_window', 'basin_pieces']
 
-# %% ../../../nbs/internals/pictures/textured/basins.ipynb #302c10ec
+# %% ../../../nbs/internals/pictures/textured/basins.ipynb #89bd7cc6
 BASIN_BLUR: Fitted = 1.25  # cells
 
 
 @lean_kernel
-def _drain(heights: Array, steps: Ints, basins: Ints) -> None:
+def _drain(heights: Array, steps: Ints, still: Array, basins: Ints) -> None:
     """Number the basins of framed, flat `heights`. The frame is infinitely high, and
     becomes basin 0.
     """
     for cell in range(len(heights)):
         if heights[cell] == np.inf:
             basins[cell] = 0
+            continue
+        if len(still) and still[cell]:
             continue
         lowest = cell
         for step in steps:
@@ -58,12 +60,16 @@ def _drain(heights: Array, steps: Ints, basins: Ints) -> None:
     number_roots(basins)
 
 
-def watershed_basins(heights: Array) -> Labels:
-    "The basins of a landscape, numbered from 0; and -1 where it is infinitely high."
+def watershed_basins(heights: Array, still: Array | None = None) -> Labels:
+    """The basins of a landscape, numbered from 0; and -1 where it is infinitely high.
+
+    Cells that are `still` drain nowhere, though others may drain to them.
+    """
+    still = np.empty(0, bool) if still is None else framed(still, True).ravel()
     # in single precision, so that rounding error does not break ties
     heights = framed(heights.astype(np.float32), np.inf)
     strides, basins = np.array(heights.strides) // 4, np.arange(heights.size)
-    _drain(heights.ravel(), np.r_[strides, -strides], basins)
+    _drain(heights.ravel(), np.r_[strides, -strides], still, basins)
     inner = basins.reshape(heights.shape)[(slice(1, -1),) * heights.ndim]
     return np.subtract(inner, 1, dtype=np.int32, casting="unsafe")
 
