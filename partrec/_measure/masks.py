@@ -24,8 +24,8 @@ from .._windows.patches import LabelRuns, Patch, window_cores
 __all__ = ['WINDOW_CELLS', 'Read', 'THING_STRENGTH', 'OUTLINE_BLUR', 'PINHOLE', 'SAMPLE_SHARE', 'MOST_DEPTH_CELLS', 'Strengths',
            'Parts', 'joined_parts', 'find_mask', 'DepthWindow', 'depth_windows']
 
-# %% ../../nbs/internals/measure/masks.ipynb #34e31c7f
-WINDOW_CELLS = 2**18, 2**20  # in a window of an image, and of a volume
+# %% ../../nbs/internals/measure/masks.ipynb #5aec7160
+WINDOW_CELLS = 2**17, 2**20  # in a window of an image, and of a volume
 
 # From a lattice and a box: strengths, which cells have data, and the data themselves.
 Read = Callable[[Lattice, Box], tuple[Floats, Array, Floats]]
