@@ -167,7 +167,7 @@ def _figure_is_things(
     bulge = bulging / max(faces, 1) - 1 / 2
     return bool(bulge > 0 if abs(bulge) > PLAIN_BULGE else is_bright)
 
-# %% ../nbs/internals/public/objects.ipynb #c546082c
+# %% ../nbs/internals/public/objects.ipynb #265ef3ea
 _SPECK = 0.12  # of the usual thing's size
 
 
@@ -215,8 +215,9 @@ def objects(
     Partition
         Each thing is a region, so `n_regions` is the count. The ground is labelled 0.
         If `y` is a Dask or Zarr array, the labels are a lazy Dask array. `params` has
-        the `classes`, `bright` and `min_size` that were used, to give to another call;
-        `bright` is None with classes, or where both brighter and darker regions count.
+        the classes (as `kinds`), `bright` and `min_size` that were used, to give to
+        another call. `bright` is None with classes, or where both brighter and darker
+        regions count.
 
     Examples
     --------
@@ -284,7 +285,7 @@ def objects(
         sigma=p.sigma,
         channel_axis=p.channel_axis,
         params={
-            "classes": chosen,
+            "kinds": chosen,
             "bright": bright,
             "min_size": min_size,
             "max_size": max_size,

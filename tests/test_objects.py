@@ -239,7 +239,7 @@ def test_a_gap_in_one_channel_is_left_out_of_its_mean(gap):
 def test_the_choice_of_things_can_be_repeated(y, given, classes, bright, tmp_path):
     found = objects(p := recover(y, **given), y)
     assert found._regions is p and p._regions is None
-    assert found.params["classes"] == classes and found.params["bright"] is bright
+    assert found.params["kinds"] == classes and found.params["bright"] is bright
     again = objects(p, y, classes=classes, bright=bright, min_size=found.min_size)
     assert np.array_equal(again.labels, found.labels)
     found.save(tmp_path / "p.npz")
