@@ -192,6 +192,7 @@ website:
               - internals/public/partition.ipynb
               - internals/public/calibration.ipynb
               - internals/public/objects.ipynb
+              - internals/measure/masks.ipynb
               - internals/measure/clumps.ipynb
               - internals/measure/shape.ipynb
               - internals/measure/observations.ipynb
