@@ -199,6 +199,7 @@ website:
               - internals/public/tables.ipynb
               - internals/public/boundaries.ipynb
               - internals/measure/simulation.ipynb
+              - internals/measure/balance.ipynb
               - internals/measure/bootstrap.ipynb
               - internals/public/uncertainty.ipynb
               - internals/public/classes.ipynb

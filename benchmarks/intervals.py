@@ -12,7 +12,7 @@ import partrec
 
 MEASURES = ("intervals", "covered", "width", "held", "held_found", "missed", "band")
 COLUMNS = ("case", "method", *MEASURES, "run")
-DRAWS, SIDE, BLUR, JUMP = 30, 160, 1.5, 3.0
+DRAWS, SIDE, BLUR, JUMP = 20, 160, 1.5, 3.0
 
 
 def pores(rng: np.random.Generator) -> np.ndarray:

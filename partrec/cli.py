@@ -121,7 +121,7 @@ def _recut_command(args: argparse.Namespace) -> None:
         )
     deliver(p, outputs, result_writers(p, args.round))
 
-# %% ../nbs/internals/cli/commands.ipynb #fd2c92ae
+# %% ../nbs/internals/cli/commands.ipynb #8d2ef00f
 def _shares(args: argparse.Namespace) -> bool:
     return bool(args.more and not (args.calibration or args.calibrate_each))
 
@@ -189,7 +189,12 @@ def _recover_many(args: argparse.Namespace) -> None:
         return in_flags("\n  ".join([headline, *fit.notes, *notes]))
 
     def write(role: str, path: Path) -> None:
-        write_table(path, *tables[role])
+        pooled = []
+        if role == "class table":
+            from partrec.classes import pooled_shares
+
+            pooled.append(with_file_column(Path("all"), pooled_shares(tables[role])))
+        write_table(path, *tables[role], *pooled)
 
     failed = each_file(list(plans), work, _complain, _reason)
     if len(failed) < len(plans):

@@ -73,7 +73,7 @@ def _measure_regions(
         moments / np.where(sizes, sizes, np.nan),
     )
 
-# %% ../nbs/internals/public/tables.ipynb #aa87014b
+# %% ../nbs/internals/public/tables.ipynb #2ee74eb0
 def _point_block(p: Partition, x: ArrayLike, y: ArrayLike) -> Cells:
     from partrec._core.points import as_points, unmasked
 
@@ -262,7 +262,7 @@ def region_table(
         low, high = low.astype(np.int64), high.astype(np.int64)
     table = {"region": np.arange(1, p.n_regions + 1), "size": sizes}
     if intervals:
-        changes = errors_of(p, Observations(p, y, weights), rng, workers).sizes
+        changes = errors_of(p, Observations(p, y, weights), rng, workers).regions
         table["size_low"], table["size_high"] = size_intervals(p, sizes, changes)
     for name, rows in (("mean", means + origin), ("standard_error", errors)):
         table |= {name if single else f"{name}_{c}": row for c, row in enumerate(rows)}

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['FIGURE_ENDINGS', 'build_parser']
 
-# %% ../../nbs/internals/cli/arguments.ipynb #8c6cdf2d
+# %% ../../nbs/internals/cli/arguments.ipynb #688afa98
 FIGURE_ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _FIGURE_HELP = (
     f"draw the data and its regions in this file ({', '.join(FIGURE_ENDINGS)})"
@@ -66,6 +66,17 @@ def _output_arguments(parser: argparse.ArgumentParser, tables: bool) -> None:
             "--table",
             help="size, mean, standard error, box and centroid of each region (.csv, "
             ".tsv, .json)",
+        )
+        add(
+            "--class-table",
+            help="each class's share of the cells, with a 95%% interval (.csv, .tsv, .json)",
+        )
+        add("--doubtful", help="1 for each cell whose region is in doubt, as for -o")
+        parser.add_argument(
+            "--intervals",
+            action="store_true",
+            help="give each size in --table a 95%% interval, and shade the doubtful "
+            "cells in --plot",
         )
         add(
             "--boundaries",
@@ -347,7 +358,7 @@ def _reading_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--encoding", metavar="NAME", help="text: such as cp1251")
 
-# %% ../../nbs/internals/cli/arguments.ipynb #e0ac2e3c
+# %% ../../nbs/internals/cli/arguments.ipynb #91fb8af2
 def build_parser() -> _Parser:
     about = "Recover the constant regions of a noisy series, image or volume."
     parser = _Parser(prog="partrec", description=about, allow_abbrev=False)
@@ -363,7 +374,7 @@ def build_parser() -> _Parser:
         "allowing for ulimit and a "
         "container's limit. It needs twice its uncompressed size plus 24 bytes a "
         "value; text, 40 times its size. "
-        "A .zarr input with only .zarr outputs has no limit, but for a frame of --each."
+        "A .zarr input with only tables and .zarr outputs has no limit, but for a frame of --each."
     )
     _recover_arguments(command)
     _series_arguments(command)

@@ -26,13 +26,15 @@ __all__ = ['ROLE_ENDINGS', 'ARRAY_ROLES', 'check_ending', 'check_outputs', 'outp
            'check_flags', 'check_arrays', 'save_figure', 'in_flags', 'deliver', 'result_arrays', 'array_writers',
            'result_writers']
 
-# %% ../../nbs/internals/cli/delivery.ipynb #49437053
+# %% ../../nbs/internals/cli/delivery.ipynb #c80661d7
 _ROLES = {
     "labels": "output",
     "class map": "class_map",
     "fitted values": "fitted",
     "signal": "signal",
+    "doubtful cells": "doubtful",
     "table": "table",
+    "class table": "class_table",
     "boundaries": "boundaries",
     "polygons": "polygons",
     "point labels": "point_labels",
@@ -43,9 +45,12 @@ ROLE_ENDINGS = {
     "figure": FIGURE_ENDINGS,
     "calibration": (".json",),
     "polygons": (".gpkg", ".geojson"),
-} | dict.fromkeys(["table", "boundaries", "point labels"], (".csv", ".tsv", ".json"))
+} | dict.fromkeys(
+    ["table", "class table", "boundaries", "point labels"], (".csv", ".tsv", ".json")
+)
 ARRAY_ROLES = {"labels": "labels"} | {  # and the attribute that each writes
-    role: _ROLES[role] for role in ("class map", "fitted values", "signal")
+    role: _ROLES[role]
+    for role in ("class map", "fitted values", "signal", "doubtful cells")
 }
 
 
@@ -91,7 +96,7 @@ def check_outputs(
             ) from error
         check_ending(role, path)
 
-# %% ../../nbs/internals/cli/delivery.ipynb #9b2d28d0
+# %% ../../nbs/internals/cli/delivery.ipynb #76042265
 def outputs_of(args: argparse.Namespace) -> dict[str, Path]:
     return {
         role: path
@@ -137,6 +142,12 @@ def check_flags(args: argparse.Namespace, outputs: Mapping[str, Path]) -> None:
         raise ValueError(
             "--save holds one fit, and --each makes one for each frame: use -o and "
             "--table, or leave out --each."
+        )
+    if getattr(args, "class_table", None) and not (
+        args.classes or args.marks or args.calibration
+    ):
+        raise ValueError(
+            "--class-table needs classes: add --classes K or --marks FILE."
         )
     if args.round and not (args.fitted or args.signal):
         raise ValueError(
@@ -207,12 +218,13 @@ def deliver(
     for role, path in outputs.items():
         print(f"{role.capitalize()} written to {path}")
 
-# %% ../../nbs/internals/cli/delivery.ipynb #5e981b32
+# %% ../../nbs/internals/cli/delivery.ipynb #c9108e98
 def result_arrays(p: Partition, rounded: bool) -> dict[str, Callable[[], Contents]]:
     "A function to make each array that needs no data."
     from partrec._core.place import spaced_place
     from partrec._io.contents import Contents
     from partrec._io.series import in_file_order
+    from partrec.partition import Partition
 
     place, spacing = p._place, p.params.get("spacing")
     if place is None and spacing is not None and set(spacing) != {1}:
@@ -227,7 +239,11 @@ def result_arrays(p: Partition, rounded: bool) -> dict[str, Callable[[], Content
             values.round() if rounded else values, axis, place=place, role=name
         )
 
-    return {role: partial(array, name) for role, name in ARRAY_ROLES.items()}
+    return {
+        role: partial(array, name)
+        for role, name in ARRAY_ROLES.items()
+        if hasattr(Partition, name)
+    }
 
 
 def array_writers(

@@ -326,7 +326,7 @@ def _recover_frames(
     held = _stack_calibration(data, args, held)
     return _fit_parts(parts, _frames_figure, frame_flags(data, args), outputs, held)
 
-# %% ../../nbs/internals/cli/stacking.ipynb #1ef8bd36
+# %% ../../nbs/internals/cli/stacking.ipynb #43816b66
 def recover_file(
     args: argparse.Namespace, outputs: Mapping[str, Path], held: Held | None
 ) -> FileFit:
@@ -337,7 +337,8 @@ def recover_file(
         args,
         stacked
         or all(
-            role in ARRAY_ROLES and path.suffix.lower() == ".zarr"
+            role in ("table", "class table", "boundaries")
+            or (role in ARRAY_ROLES and path.suffix.lower() == ".zarr")
             for role, path in outputs.items()
         ),
     )
@@ -346,6 +347,11 @@ def recover_file(
     check_arrays(outputs, ndim, channels, stacked)
     if data.points and args.polygons:
         raise ValueError("--polygons is for grids: for points, use --point-labels.")
+    if data.points and (args.intervals or args.doubtful or args.class_table):
+        raise ValueError(
+            "--intervals, --doubtful and --class-table are for grids: leave them out "
+            "for points."
+        )
     if stacked:
         return _recover_frames(data, args, outputs, held)
     if data.by is not None:

@@ -281,7 +281,7 @@ def stack_place(data: Contents, args: argparse.Namespace) -> Place | None:
     axes.insert(data.each, Axis("frame"))
     return Place(tuple(axes))
 
-# %% ../../nbs/internals/io/inputs.ipynb #1c6f9dff
+# %% ../../nbs/internals/io/inputs.ipynb #2c474808
 _SPARE = 24  # bytes that a fit needs beside each value
 
 
@@ -318,7 +318,7 @@ def load_input(args: argparse.Namespace, streams: bool) -> Contents:
             check_size(data.values.shape, data.values.dtype.itemsize, options)
         except ValueError as error:
             raise ValueError(
-                f"Cannot load {args.file}: {error} Or ask only for .zarr outputs."
+                f"Cannot load {args.file}: {error} Or ask only for .zarr outputs and tables."
             ) from error
         data = data._replace(values=np.asarray(data.values[...]))
     data = _with_channels(data, args)

@@ -24,7 +24,7 @@ from .._windows.patches import LabelRuns, Patch, window_cores
 __all__ = ['WINDOW_CELLS', 'Read', 'THING_STRENGTH', 'OUTLINE_BLUR', 'PINHOLE', 'SAMPLE_SHARE', 'MOST_DEPTH_CELLS', 'Strengths',
            'Parts', 'joined_parts', 'find_mask', 'DepthWindow', 'depth_windows']
 
-# %% ../../nbs/internals/measure/masks.ipynb #5aec7160
+# %% ../../nbs/internals/measure/masks.ipynb #5c002645
 WINDOW_CELLS = 2**17, 2**20  # in a window of an image, and of a volume
 
 # From a lattice and a box: strengths, which cells have data, and the data themselves.
@@ -38,6 +38,7 @@ class Strengths(NamedTuple):
     shape: Shape  # of the lattice
     aspect: Floats  # on each longer axis: a cell's size, over its least
     blur: float = 0.0  # cells, over which what is read is smoothed
+    ragged: bool = True  # whether its outlines need smoothing, and are not fitted ones
 
     @property
     def long(self) -> list[int]:
@@ -141,7 +142,7 @@ def joined_parts(reports: Iterable[tuple[Parts, R]]) -> tuple[LabelRuns, list[R]
     cores = np.array([patch.core for patch in patches])
     return LabelRuns(patches, cores, np.split(names, offsets[1:-1])), others
 
-# %% ../../nbs/internals/measure/masks.ipynb #eacfa8e8
+# %% ../../nbs/internals/measure/masks.ipynb #83150d3e
 THING_STRENGTH: Fitted = 0.36
 OUTLINE_BLUR = 1.0  # cells, over which a mask and its depths are smoothed
 PINHOLE = 50  # cells: a smaller hole is filled
@@ -154,6 +155,8 @@ def _mask_window(lattice: Lattice, job: tuple[Strengths, Box]) -> tuple[Parts, F
     reach = source.around(near, OUTLINE_BLUR)
     strengths, seen, _ = source.at(lattice, reach)
     shares = source.smoothed(strengths > THING_STRENGTH, seen, OUTLINE_BLUR)
+    if not source.ragged:
+        shares = np.where(seen, strengths, shares)
     inside = shares[source.within(near, reach)] > 1 / 2
     parts = Parts.of(connected(inside.astype(np.int32)), core, source)
     ground = ~inside[source.within(core, near)].ravel()[parts.starts[:-1]]

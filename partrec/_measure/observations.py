@@ -26,7 +26,8 @@ from .._model.standardised import FILL_VALUE
 from ..partition import Partition
 
 # %% auto #0
-__all__ = ['Blocks', 'Cells', 'Observations', 'place_for', 'physical_sizes', 'class_numbers', 'add_rows', 'group_means']
+__all__ = ['Blocks', 'Cells', 'Observations', 'place_for', 'physical_sizes', 'class_numbers', 'class_members', 'add_rows',
+           'group_means']
 
 # %% ../../nbs/internals/measure/observations.ipynb #4ef61843
 class Cells(NamedTuple):
@@ -94,7 +95,7 @@ class Observations:
             ]
             yield Cells(labels.take(at) - 1, positions, values, counts)
 
-# %% ../../nbs/internals/measure/observations.ipynb #dbea28d1
+# %% ../../nbs/internals/measure/observations.ipynb #13612de7
 def place_for(p: Partition, y: ArrayLike) -> Place | None:
     "Where the cells lie. Except on a map, `spacing` overrules that."
     place, spacing = p._place or place_of(y, p.channel_axis), p.params.get("spacing")
@@ -132,6 +133,13 @@ def class_numbers(p: Partition) -> Ints:
         known.append(np.arange(len(decisions.class_levels)) + 1)
         known.append(decisions.classifier.classes if decisions.classifier else ())
     return np.unique(np.concatenate(known)).astype(np.int64)
+
+
+def class_members(p: Partition) -> Array:
+    "By region and by each of those classes, whether the one is of the other."
+    if p.classes is None:
+        return np.zeros((p.n_regions, 0), bool)
+    return np.asarray(p.classes[:, None] == class_numbers(p))
 
 # %% ../../nbs/internals/measure/observations.ipynb #8d1362a0
 Blocks = Callable[[], Iterator[Cells]]
