@@ -172,6 +172,7 @@ website:
               - internals/series/seasons.ipynb
               - internals/series/drift.ipynb
               - internals/series/intervals.ipynb
+              - internals/series/significance.ipynb
               - internals/series/states.ipynb
               - internals/series/timeline.ipynb
               - internals/series/regions.ipynb

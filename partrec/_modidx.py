@@ -2234,6 +2234,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                 'partrec/_series/seasons.py'),
                                          'partrec._series.seasons.waves': ( 'internals/series/seasons.html#waves',
                                                                             'partrec/_series/seasons.py')},
+            'partrec._series.significance': { 'partrec._series.significance.p_values': ( 'internals/series/significance.html#p_values',
+                                                                                         'partrec/_series/significance.py')},
             'partrec._series.states': { 'partrec._series.states.Chain': ('internals/series/states.html#chain', 'partrec/_series/states.py'),
                                         'partrec._series.states._step': ('internals/series/states.html#_step', 'partrec/_series/states.py'),
                                         'partrec._series.states._trace_back': ( 'internals/series/states.html#_trace_back',
