@@ -168,10 +168,14 @@ website:
             contents:
               - internals/series/changes.ipynb
               - internals/series/models.ipynb
+              - internals/series/laws.ipynb
+              - internals/series/counts.ipynb
               - internals/series/search.ipynb
+              - internals/series/scales.ipynb
               - internals/series/seasons.ipynb
               - internals/series/drift.ipynb
               - internals/series/intervals.ipynb
+              - internals/series/steps.ipynb
               - internals/series/significance.ipynb
               - internals/series/states.ipynb
               - internals/series/timeline.ipynb

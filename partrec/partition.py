@@ -674,8 +674,8 @@ def _as_html(p: Partition) -> str:
     below = "".join(f"<p>{html.escape(remark)}</p>" for remark in remarks)
     return f"<div><p><b>Partition</b>: {html.escape(headline)}</p>{table}{below}</div>"
 
-# %% ../nbs/internals/public/partition.ipynb #227aa263
-_FORMAT, _VERSION = "partrec.Partition", 4
+# %% ../nbs/internals/public/partition.ipynb #02792594
+_FORMAT, _VERSION = "partrec.Partition", 5
 _ARRAYS = (
     "labels",
     "sizes",

@@ -29,7 +29,7 @@ from .._windows.patches import LabelRuns
 # %% auto #0
 __all__ = ['channel_hint']
 
-# %% ../../nbs/internals/recover/diagnostics.ipynb #3bc611ce
+# %% ../../nbs/internals/recover/diagnostics.ipynb #a2f7ddfd
 UNDERRATED_NOISE = 1.5625  # times a given σ: steps between neighbours that belie it
 LOUD_RESIDUALS = 1.25  # times a given σ, in a series
 MANY_BLOTCHES = 32  # boundaries, in a picture without noise
@@ -114,12 +114,18 @@ def _in_series(recovery: Recovery, findings: dict[str, Any]) -> dict[str, Any]:
         findings.copy(),
         recovery.decisions.noise.given,
     )
-    loud = found.pop("scale") > LOUD_RESIDUALS and given
+    loud = found.pop("sigma") > LOUD_RESIDUALS and given
     found["blur"] *= float(data.spacing[data.long].min())
     found["inflation"] = (
         1.0 if given else found["inflation"] * float(recovery.decisions.repeats.prod())
     )
-    misfits = found.pop("terraced"), found["texture"], found["memory"], loud
+    misfits = (
+        found.pop("terraced"),
+        found["texture"],
+        found["memory"],
+        found["drifting"],
+        loud,
+    )
     fits = not (any(misfits) or _doubts_sigma(recovery))
     return (
         {"fits": fits, "shading": 0.0}
@@ -156,7 +162,7 @@ def _further_class(recovery: Recovery) -> float:
     share = plain_shares(graph.levels, graph.sizes, centres).min() / graph.sizes.sum()
     return float(share * (len(centres) > count and share > FURTHER_CLASS))
 
-# %% ../../nbs/internals/recover/diagnostics.ipynb #4017e0c6
+# %% ../../nbs/internals/recover/diagnostics.ipynb #a16bb11a
 def _series_notes(found: dict[str, Any], copies: float) -> list[Any]:
     return [
         found["blur"]
@@ -174,13 +180,21 @@ def _series_notes(found: dict[str, Any], copies: float) -> list[Any]:
         found["memory"]
         and "Neighbouring cells share their noise, so changes needed more evidence "
         "than usual.",
+        found["drifting"]
+        and "The level drifts, so only changes that stand out from the drift were kept.",
+        found["scale"] == "log"
+        and "Effects multiply, so the changes were sought in the logarithms.",
+        found["scale"] == "counts"
+        and "The values were taken for counts, whose noise grows with their rate.",
+        found["two_modes"]
+        and "The noise has two modes, or a skew. A hop between modes is no change.",
         found["uneven_noise"]
         and "The noise level varies from place to place, so each region has its own, "
         "and a change in it counts as a change.",
         found["heavy_tails"]
         and "The noise has heavy tails, so wild values were given less weight.",
         found["spikes"]
-        and f"{found['spikes']:.1%} of cells held spikes, which were ignored in "
+        and f"{found['spikes']:.1%} of cells held spikes, which counted for little in "
         "finding the regions.",
         copies > 1
         and f"Each value appears about {copies:.2g} times over; the copies counted as one.",

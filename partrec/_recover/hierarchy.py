@@ -54,7 +54,7 @@ class SignalModel(NamedTuple):
             np.hypot.reduce(graph.gaps @ self.unmixing.T, axis=1, initial=0)
         )
 
-# %% ../../nbs/internals/recover/hierarchy.ipynb #fc130039
+# %% ../../nbs/internals/recover/hierarchy.ipynb #f76fcf6f
 @dataclass(frozen=True)
 class Hierarchy:
     "The finest pieces of a fit, from which every cut of it is made."
@@ -211,8 +211,18 @@ class Hierarchy:
             "model": SignalModel,
         }
         kinds |= {"timeline": Timeline} if "timeline_sloped" in arrays else {}
+
+        def stored(kind: Any) -> list[str]:
+            "Formats before 5 have none of the fields that have defaults."
+            later = (
+                ()
+                if "timeline_zero" in arrays or kind is not Timeline
+                else kind._field_defaults
+            )
+            return [key for key in kind._fields if key not in later]
+
         fields = {
-            name: kind(*(arrays[f"{name}_{key}"] for key in kind._fields))
+            name: kind(**{key: arrays[f"{name}_{key}"] for key in stored(kind)})
             for name, kind in kinds.items()
         }
         fields |= {name: arrays[f"cut_{name}"][()] for name in _SETTINGS}
@@ -242,7 +252,8 @@ class Hierarchy:
         levels = np.insert(
             levels[groups[np.unique(self.regions, return_index=True)[1]]], 0, 0, axis=0
         )
-        within = partial(_signal_within, self.shape, model, timeline, levels)
+        weights = np.maximum(self.graph.contract(self.regions).weights, 1e-300)
+        within = partial(_signal_within, self.shape, model, timeline, weights, levels)
         if not is_chunked(labels):
             return within(labels, [0] * labels.ndim)
         from partrec._core.distributed import map_with_margin
@@ -251,7 +262,7 @@ class Hierarchy:
             within, labels, np.ceil(4 * model.widths).astype(int), levels.shape[1]
         )
 
-# %% ../../nbs/internals/recover/hierarchy.ipynb #70f15f02
+# %% ../../nbs/internals/recover/hierarchy.ipynb #e99296e4
 _SETTINGS = ("strength", "scale", "contrast", "found", "regions")
 FINE_GROWTH = 2.0  # of the bar, from round to round, in the tree below the cut
 COARSE_GROWTH = 1.1  # and in that above it, which is small
@@ -289,19 +300,21 @@ def _signal_within(
     shape: Shape,
     model: SignalModel,
     timeline: Timeline | None,
+    weights: Floats,
     levels: Floats,
     labels: Array,
     corner: list[int],
 ) -> Floats:
     "The signal over a box of labels that begins at `corner`."
     signal, seen = levels.T.take(labels, 1), np.where(labels > 0, 1.0, np.nan)
-    lines, seasons = (
-        (0, 0)
-        if timeline is None
-        else np.einsum(
-            "ij,kj...->ki...", model.unmixing, timeline.course(labels, sum(corner))
-        )
-    )
+    lines = seasons = np.zeros(1)
+    if timeline:
+        lines, seasons = timeline.course(labels, sum(corner), weights)
+    if timeline and timeline.zero.size:
+        signal = signal * np.exp(lines + seasons)
+        lines = seasons = np.zeros(1)
+    elif timeline:
+        lines, seasons = (np.tensordot(model.unmixing, x, 1) for x in (lines, seasons))
     signal = signal + lines
     if model.widths.any():
         signal = blurred(signal, model.widths) / np.maximum(

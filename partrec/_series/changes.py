@@ -15,9 +15,9 @@ from .._core.runtime import inlined, lean_kernel
 from .._core.types import Array, Floats, Ints
 
 # %% auto #0
-__all__ = ['Series', 'Terms', 'segment']
+__all__ = ['NORMAL', 'Series', 'Terms', 'Prices', 'Segments']
 
-# %% ../../nbs/internals/series/changes.ipynb #ee43acde
+# %% ../../nbs/internals/series/changes.ipynb #34d578ba
 class Series(NamedTuple):
     "The cells of a series that have data."
 
@@ -34,11 +34,16 @@ class Series(NamedTuple):
         return Series(*(np.ascontiguousarray(part[..., cells]) for part in self))
 
 
+NORMAL = math.inf, math.inf
+
+
 class Terms(NamedTuple):
     "What a series may have, beside flat regions in white noise of size 1."
 
     memory: float = 0.0  # the share of one cell's noise that the next carries over
-    tails: float = math.inf  # the degrees of freedom of Student's t
+    tails: tuple[float, float] = NORMAL  # Student's degrees of freedom, below and above
+    drift: float = 0.0  # the variance of the level's step
+    dispersion: float = 0.0  # a count of mean μ has a variance of μ + dispersion × μ²
     variances: bool = False  # whether each region has a noise level of its own
     slopes: bool = False  # whether a region may slope
     # the share of a step that is made by each cell from its start
@@ -49,11 +54,10 @@ class Terms(NamedTuple):
     @property
     def departs(self) -> bool:
         "Whether there is any such term."
-        return bool(
-            self.memory or self.tails < math.inf or self.slopes or len(self.rise) > 1
-        )
+        shaped = self.slopes or len(self.rise) > 1
+        return bool(self.memory or self.drift or self.tails != NORMAL or shaped)
 
-# %% ../../nbs/internals/series/changes.ipynb #1524d049
+
 class Prices(NamedTuple):
     "The nats that a segment pays."
 
@@ -67,14 +71,12 @@ class Segments(NamedTuple):
 
     bounds: Ints  # the first cell of each segment, and the cell after the last
     sloped: Array
-    lines: (
-        # by segment and channel: the level at its start, its slope, and the level that
-        # it rises from
-        Floats
-    )
+    # by segment and channel: its first level, its slope, and the level that it rises from
+    lines: Floats
     loss: float
+    errors: Floats = np.empty((0, 0))  # with a drift: of each cell's prediction
 
-# %% ../../nbs/internals/series/changes.ipynb #c2294f42
+# %% ../../nbs/internals/series/changes.ipynb #3d5e58dd
 class Beam(NamedTuple):
     "Open segments, in banks. Each is a regression that takes one cell at a time."
 
@@ -98,8 +100,9 @@ _SLOTS = 32
     _SQUARES,
     _COUNT,
     _ORIGIN,
+    _STRAY,
     _RISEN,
-) = range(0, 13 * _SLOTS, _SLOTS)
+) = range(0, 14 * _SLOTS, _SLOTS)
 _UNKNOWN = 1e9  # the variance of a level or a slope before any data
 
 
@@ -131,16 +134,54 @@ def open_segment(
         # as if it had seen two cells of the usual noise
         fit[_SQUARES + k] = fit[_COUNT + k] = 2.0
         fit[_ORIGIN + k], fit[_RISEN + k] = series.places[t], 1.0
+        fit[_STRAY + k] = 0.0
+        if t + 2 < len(
+            series.roots
+        ):  # only the next cells can show the first to be wild
+            a, b, d = (
+                series.values[c, t],
+                series.values[c, t + 1],
+                series.values[c, t + 2],
+            )
+            stray = min(abs(a - b), abs(a - d), abs(a - 2 * b + d))
+            fit[_STRAY + k] = math.copysign(stray, a - b) * series.roots[t]
 
-# %% ../../nbs/internals/series/changes.ipynb #3ccb115f
+
+@inlined
+def _log(x: float) -> float:
+    "The logarithm to nine digits, in a form that the compiler can vectorise."
+    bits = np.float64(x).view(np.int64)
+    power = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a factor from 1/√2 to √2
+    factor = np.int64(bits - (power << 52)).view(np.float64)
+    z = (factor - 1) / (factor + 1)
+    s = z * z
+    series = 2 + s * (2 / 3 + s * (2 / 5 + s * (2 / 7 + s * (2 / 9))))
+    return float(np.int32(power) * math.log(2) + z * series)
+
+
+@inlined
+def _count(
+    fit: Floats, costs: Floats, rate: float, exposure: float, shape: float
+) -> None:
+    "Add a count to each segment of a bank, whose cost is that at its mean rate."
+    for k in range(len(costs)):
+        events, total = fit[_ROW0 + k] + rate * exposure, fit[_ROW1 + k] + exposure
+        mean = events / total
+        spread = math.log1p(mean / shape)
+        loss = total * shape * spread - events * (math.log(mean + 1e-300) - spread)
+        costs[k] += loss - fit[_P01 + k]
+        fit[_ROW0 + k], fit[_ROW1 + k], fit[_P01 + k] = events, total, loss
+        fit[_LEVEL + k] = mean
+
+
 @inlined
 def _regress(
-    fit: Floats, costs: Floats, cell: tuple[float, ...], tails: float, quietest: float
+    fit: Floats, costs: Floats, cell: tuple[float, ...], heavy: bool, quietest: float
 ) -> None:
     """Add one channel of a cell to each segment of a bank: predict it, pay for the
     error, and learn from it.
     """
-    observed, root, place, carry, fresh = cell
+    observed, root, place, carry, fresh, drift, below, above = cell
     for k in range(len(costs)):
         risen = fit[_RISEN + k]
         value, row0 = root * (observed - (1 - risen) * fit[_BASE + k]), root * risen
@@ -152,6 +193,7 @@ def _regress(
             - h0 * fit[_LEVEL + k]
             - h1 * fit[_SLOPE + k]
         )
+        fit[_P00 + k] += drift
         g0, g1 = (
             fit[_P00 + k] * h0 + fit[_P01 + k] * h1,
             fit[_P01 + k] * h0 + fit[_P11 + k] * h1,
@@ -159,17 +201,22 @@ def _regress(
         doubt = h0 * g0 + h1 * g1
         gain = 1 / (fresh + doubt)
         square = error * error * gain
-        if tails == math.inf:
-            costs[k] += square / 2
-        else:
-            variance = fit[_SQUARES + k] / fit[_COUNT + k]
-            excess = 1 + square / (variance * tails)
-            costs[k] += (tails + 1) / 2 * math.log(excess)
+        if heavy:
+            stray, variance = fit[_STRAY + k], fit[_SQUARES + k] / fit[_COUNT + k]
+            square, tail = (
+                square + stray * stray / 2,
+                above if error + stray > 0 else below,
+            )
+            excess = 1 + square / (variance * tail)
+            costs[k] += (tail + 1) / 2 * _log(excess)
             if quietest:
-                costs[k] += math.log(variance) / 2
-                fit[_SQUARES + k] += max(square * (1 + 1 / tails) / excess, quietest)
+                costs[k] += _log(variance) / 2
+                fit[_SQUARES + k] += max(square * (1 + 1 / tail) / excess, quietest)
                 fit[_COUNT + k] += 1
             gain = 1 / (fresh * excess + doubt)  # a wild value teaches little
+            fit[_STRAY + k] = 0.0
+        else:
+            costs[k] += square / 2
         fit[_LEVEL + k] += g0 * gain * error
         fit[_SLOPE + k] += g1 * gain * error
         fit[_P00 + k] -= g0 * g0 * gain
@@ -177,40 +224,48 @@ def _regress(
         fit[_P11 + k] -= g1 * g1 * gain
         fit[_VALUE + k], fit[_ROW0 + k], fit[_ROW1 + k] = value, row0, row1
 
-# %% ../../nbs/internals/series/changes.ipynb #e077d966
+# %% ../../nbs/internals/series/changes.ipynb #5de9fd96
 @inlined
 def take_cell(beam: Beam, series: Series, terms: Terms, t: int, first: bool) -> None:
     "Add cell `t` to every open segment. The `first` cell follows no other."
-    carry, fresh = 0.0, 1.0
+    carry, fresh, place = 0.0, 1.0, series.places[t]
+    gap = 1.0 if first else max(place - series.places[t - 1], 1.0)
     if terms.memory:
-        gap = math.inf if first else series.places[t] - series.places[t - 1]
-        carry = terms.memory if gap <= 1 else terms.memory**gap
+        carry = 0.0 if first else terms.memory if gap == 1 else terms.memory**gap
         fresh = (1 - carry * carry) / (1 - terms.memory**2)
+    root, (below, above) = series.roots[t], terms.tails
     for bank in range(len(beam.fits)):
         costs = beam.costs[bank * _SLOTS : (bank + 1) * _SLOTS]
         for c in range(len(series.values)):
-            fit, cell = (
-                beam.fits[bank, c],
-                (series.values[c, t], series.roots[t], series.places[t], carry, fresh),
-            )
-            for k in range(_SLOTS if len(terms.rise) > 1 else 0):
+            fit, value = beam.fits[bank, c], series.values[c, t]
+            cell = value, root, place, carry, fresh, terms.drift * gap, below, above
+            for k in range(len(costs) if len(terms.rise) > 1 else 0):
                 start = beam.starts[bank * _SLOTS + k]
                 fit[_RISEN + k] = terms.rise[
                     min(t - start, len(terms.rise) - 1) if start else -1
                 ]
-            # apart, so that the compiler sees a loop without logarithms
-            if terms.tails == math.inf:
-                _regress(fit, costs, cell, math.inf, 0.0)
+            # apart, so that the compiler sees loops without branches
+            if terms.dispersion:
+                _count(fit, costs, value, root * root, 1 / terms.dispersion)
+            elif above == math.inf:
+                _regress(fit, costs, cell, False, 0.0)
+            elif terms.variances:
+                _regress(fit, costs, cell, True, terms.quietest[c])
             else:
-                _regress(
-                    fit,
-                    costs,
-                    cell,
-                    terms.tails,
-                    terms.quietest[c] if terms.variances else 0.0,
-                )
+                _regress(fit, costs, cell, True, 0.0)
 
-# %% ../../nbs/internals/series/changes.ipynb #11f4a4d2
+
+@inlined
+def _leave(beam: Beam, slot: int, series: Series, t: int, before: Floats) -> None:
+    "Note the levels and residuals that a segment leaves at cell `t`."
+    bank, k = divmod(slot, _SLOTS)
+    for c in range(len(before)):
+        fit = beam.fits[bank, c]
+        since = series.places[t] - fit[_ORIGIN + k]
+        before[c, 0] = fit[_LEVEL + k] + fit[_SLOPE + k] * since
+        before[c, 1] = series.roots[t] * (series.values[c, t] - before[c, 0])
+
+
 @inlined
 def _least_promising(
     beam: Beam, first: int, width: int, now: int, winner: int, price: float
@@ -241,13 +296,9 @@ def _search(
     thin: Floats,
     beam: Beam,
     before: Floats,
-    last: Ints,
-    lines: Floats,
-) -> float:
-    """For each prefix, fill in the start and kind of its last segment, and its line.
-
-    Returns the least cost.
-    """
+    last: Array,
+) -> None:
+    "For each prefix, fill in the start and kind of its last segment."
     starts, costs, best = beam.starts, beam.costs, 0.0
     width, rise, spare = len(costs) // len(openings), len(terms.rise), (0, 0)
     for t in range(len(series.roots)):
@@ -272,21 +323,70 @@ def _search(
                 beam, kind * width, width, t - rise, winner, openings[0]
             )
             spare = (spare[0], worst) if kind else (worst, spare[1])
-        last[t], k = 2 * starts[winner] + winner // width, winner % _SLOTS
-        for c in range(len(before)):
-            fit = beam.fits[winner // _SLOTS, c]
-            lines[t, c, 0], lines[t, c, 1], lines[t, c, 2] = (
-                fit[_LEVEL + k],
-                fit[_SLOPE + k],
-                fit[_BASE + k],
-            )
-            before[c, 0] = fit[_LEVEL + k] + fit[_SLOPE + k] * (
-                series.places[t] - fit[_ORIGIN + k]
-            )
-            before[c, 1] = series.roots[t] * (series.values[c, t] - before[c, 0])
-    return best
+        last[t] = 2 * starts[winner] + winner // width
+        _leave(beam, winner, series, t, before)
 
-# %% ../../nbs/internals/series/changes.ipynb #b56cf461
+
+class Ends(NamedTuple):
+    "What each segment knows after its last cell, by segment and channel."
+
+    levels: Floats  # there
+    slopes: Floats
+    level_doubts: Floats  # variances, in units of the segment's own
+    slope_doubts: Floats
+    variances: Floats  # of its noise
+    firsts: Floats  # the level at its first cell; with a drift, its mean level
+
+
+@lean_kernel
+def _trace(
+    series: Series,
+    terms: Terms,
+    bounds: Ints,
+    sloped: Array,
+    beam: Beam,
+    before: Floats,
+    ends: Floats,
+    errors: Floats,
+) -> None:
+    "Fit the given segments. Fills in their `Ends`, and any `errors` that there is room for."
+    beam.costs[0] = 0.0
+    for j in range(len(sloped)):
+        start, stop = bounds[j], bounds[j + 1]
+        open_segment(beam, 0, series, start, sloped[j], before)
+        for t in range(start, stop):
+            for c in range(len(before) if errors.size else 0):
+                fit, root = beam.fits[0, c], series.roots[t]
+                since = series.places[t] - series.places[start]
+                error = series.values[c, t] - fit[_LEVEL] - fit[_SLOPE] * since
+                doubt = fit[_P00] + since * (2 * fit[_P01] + since * fit[_P11])
+                errors[c, t] = error / math.sqrt(1 / root**2 + doubt + terms.drift)
+            take_cell(beam, series, terms, t, t == 0)
+            for c in range(len(before) if terms.drift else 0):
+                ends[5, j, c] += beam.fits[0, c, _LEVEL] / (stop - start)
+        _leave(beam, 0, series, stop - 1, before)
+        since = series.places[stop - 1] - series.places[start]
+        for c in range(len(before)):
+            fit = beam.fits[0, c]
+            ends[0, j, c], ends[1, j, c] = before[c, 0], fit[_SLOPE]
+            ends[2, j, c] = fit[_P00] + since * (2 * fit[_P01] + since * fit[_P11])
+            ends[3, j, c], ends[4, j, c] = fit[_P11], fit[_SQUARES] / fit[_COUNT]
+            ends[5, j, c] = ends[5, j, c] if terms.drift else fit[_LEVEL]
+
+
+def traced(
+    series: Series, terms: Terms, bounds: Ints, sloped: Array
+) -> tuple[Segments, Ends]:
+    "The segments that have these `bounds`, fitted."
+    channels, n = series.values.shape
+    beam, ends = new_beam(1, channels), np.zeros((6, len(sloped), channels))
+    errors = np.empty((channels, n * bool(terms.drift)))
+    _trace(series, terms, bounds, sloped, beam, np.zeros((channels, 2)), ends, errors)
+    bases = np.r_[0 * ends[0, :1], ends[0, :-1]]
+    lines = np.stack([ends[5], ends[1], bases], -1)
+    return Segments(bounds, sloped, lines, beam.costs[0], errors), Ends(*ends)
+
+
 def segment(series: Series, terms: Terms, prices: Prices) -> Segments:
     "The segments with the least loss plus prices, of those that a beam search meets."
     (channels, n), openings = (
@@ -296,22 +396,14 @@ def segment(series: Series, terms: Terms, prices: Prices) -> Segments:
     # a start keeps its slot until it has risen
     banks = 1 + math.ceil((len(terms.rise) - 1) / _SLOTS)
     beam = new_beam(len(openings) * banks * _SLOTS, channels)
-    last, lines = np.zeros(n, np.int64), np.zeros((n, channels, 3))
-    cost = _search(
-        series, terms, openings, prices.thin, beam, np.zeros((channels, 2)), last, lines
-    )
-    ends = [n]
+    last, ends = np.zeros(n, np.int32), [n]
+    _search(series, terms, openings, prices.thin, beam, np.zeros((channels, 2)), last)
     while ends[-1]:
         ends.append(int(last[ends[-1] - 1]) // 2)
     bounds = np.array(ends[::-1])
-    sloped, lengths = last[bounds[1:] - 1] % 2 == 1, np.diff(bounds)
-    paid = (
-        openings[sloped * 1].sum()
-        + prices.thin[lengths[lengths < min(len(prices.thin), n)]].sum()
-    )
-    return Segments(bounds, sloped, lines[bounds[1:] - 1], cost - paid)
+    return traced(series, terms, bounds, last[bounds[1:] - 1] % 2 == 1)[0]
 
-# %% ../../nbs/internals/series/changes.ipynb #0d20e6c0
+
 def signal_of(series: Series, terms: Terms, segments: Segments) -> Floats:
     "The lines of the segments, with the rise from each to the next."
     (level, slope, base), starts = segments.lines.T, segments.bounds[:-1]

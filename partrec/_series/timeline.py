@@ -16,7 +16,7 @@ from .seasons import Season
 # %% auto #0
 __all__ = ['Timeline']
 
-# %% ../../nbs/internals/series/timeline.ipynb #302cd409
+# %% ../../nbs/internals/series/timeline.ipynb #68e9e3f4
 class Timeline(NamedTuple):
     """What the result for a series keeps, beside its pieces.
 
@@ -37,6 +37,15 @@ class Timeline(NamedTuple):
     # a change: the nats that it saves; empty for flat regions in white noise
     evidence: Floats
     saving: Floats  # the nats by which the fit beats flat regions in white noise
+    # If effects multiply, where the data's zero lies. Trends and waves are then of
+    # logarithms.
+    zero: Floats = np.empty(0)
+    # The fields of `Steps`. Like the evidence, they may be empty.
+    before: Floats = np.empty((0, 0))
+    after: Floats = np.empty((0, 0))
+    kinds: Ints = np.empty(0, np.int64)
+    moves: Floats = np.empty((0, 0))
+    p_values: Floats = np.empty(0)
 
     def contract(self, groups: Ints, graph: RegionGraph) -> Timeline:
         "The timeline once piece `i` of `graph` has become part of piece `groups[i]`."
@@ -45,7 +54,10 @@ class Timeline(NamedTuple):
             sum_by(groups, totals, count), 1e-300
         )
         shifts = self.centres - centres[groups]
-        rises = graph.levels - graph.contract(groups).levels[groups]
+        levels = np.array([graph.levels, graph.contract(groups).levels[groups]])
+        if self.zero.size:
+            levels = np.log(np.abs(levels - self.zero) + 1e-300)
+        rises = levels[0] - levels[1]
         return self._replace(
             sloped=sum_by(groups, self.sloped, count) > 0,
             centres=centres,
@@ -62,10 +74,12 @@ class Timeline(NamedTuple):
             self.trends * (self.sloped / np.maximum(self.spreads, 1e-300))[:, None]
         )
 
-    def course(self, labels: Array, first: int) -> tuple[Floats, Floats]:
+    def course(
+        self, labels: Array, first: int, weights: Floats
+    ) -> tuple[Floats, Floats]:
         """What the slopes add, and what the seasons add, to cells from `first` on.
 
-        Labels count the pieces from 1.
+        Labels count the pieces from 1, which have these `weights`.
         """
         cells, pieces = first + np.arange(labels.size), labels.ravel() - 1
         places = self.places[cells] if self.places.size else cells.astype(float)
@@ -76,4 +90,7 @@ class Timeline(NamedTuple):
                 self.frequencies[own], self.amplitudes[:, own]
             ).at(places[part])
         lines = self.slopes[pieces].T * (places - self.centres[pieces]) * (pieces >= 0)
+        if self.zero.size:  # so that each piece keeps its mean
+            reach = np.abs(self.slopes.T) * np.sqrt(3 * self.spreads / weights) + 1e-9
+            lines -= np.log(np.sinh(reach) / reach)[:, pieces]
         return lines.reshape(-1, *labels.shape), seasons.reshape(-1, *labels.shape)
