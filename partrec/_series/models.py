@@ -130,7 +130,7 @@ def prices_for(model: SeriesModel, settings: SearchSettings, n: int) -> Prices:
         settings.strength * change, channels * math.log(n) / 2, settings.strength * thin
     )
 
-# %% ../../nbs/internals/series/models.ipynb #a9754bb4
+# %% ../../nbs/internals/series/models.ipynb #add6620a
 SHAPE_PRICE: Fitted = 8.0  # nats to admit slopes, or gradual steps
 CERTAIN_STEP = 6.0  # in σ: a segment between such steps is real, however thin
 THIN_SEGMENTS = 8  # the most that pay for being thin in a model's length
@@ -154,8 +154,10 @@ def _noise_length(
         )
     if terms.tails != NORMAL:
         each += channels * tails_constant(*terms.tails)
-    if q := terms.drift:  # the doubt about the level settles at this
-        each += channels * math.log1p((q + math.sqrt(q * q + 4 * q)) / 2) / 2
+    if terms.drift:  # predictions are less sure, the more so late in a long segment
+        rate, lengths = math.acosh(1 + terms.drift / 2), np.diff(model.segments.bounds)
+        growth = np.expm1(-2 * rate * lengths) / math.expm1(-2 * rate) / lengths
+        loss += channels * np.sum(rate * (lengths - 1) + np.log(growth)) / 2
     if memory := terms.memory:  # more is new after a gap
         fresh = (1 - memory ** (2 * series.gaps)) / (1 - memory**2)
         loss += channels * np.log(fresh).sum() / 2
@@ -417,7 +419,7 @@ def with_rise(
             step = step if len(best.terms.rise) != near else step // 2
         yield best if step else settled(series, best, settings, model.length)
 
-# %% ../../nbs/internals/series/models.ipynb #48c1b3a0
+# %% ../../nbs/internals/series/models.ipynb #5e5689b3
 SUSPECT_CHANGES = 8  # changes, beyond which all the terms are tried at once
 FIRST_TAILS = 4.0, 4.0  # before they are fitted
 DRIFT_LADDER = np.geomspace(1e-5, 1, 11)  # that are tried
@@ -457,12 +459,14 @@ def hints_in(series: Series, model: SeriesModel) -> Hints:
 def with_drift(
     series: Series, model: SeriesModel, settings: SearchSettings
 ) -> SeriesModel:
-    "`model` with a drift and no memory, at the best rung that a climb reaches."
+    "`model` with a drift in place of any memory and slopes, at the best rung that a climb reaches."
 
     @cache
     def trial(rung: int) -> SeriesModel:
         drift = float(DRIFT_LADDER[np.clip(rung, 0, len(DRIFT_LADDER) - 1)])
-        return searched(series, model.having(drift=drift, memory=0.0), settings)
+        return searched(
+            series, model.having(drift=drift, memory=0.0, slopes=False), settings
+        )
 
     rung = len(DRIFT_LADDER) // 2
     while (
@@ -506,7 +510,7 @@ def rivals(
         yield trial(model.having(memory=1 / 2))
         if model.changes:  # false changes hide it, so start from none as well
             yield trial(in_equal_parts(series, model.having(memory=1 / 2), 1))
-    if not terms.drift and len(terms.rise) == 1 and model.changes > 1:
+    if not terms.drift and len(terms.rise) == 1 and model.changes:
         yield with_drift(series, model, settings)
     # several terms may pay only together
     if not terms.departs and model.changes > SUSPECT_CHANGES and all(hints):

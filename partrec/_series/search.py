@@ -30,7 +30,8 @@ from .seasons import Season
 
 # %% auto #0
 __all__ = ['WILD_ERROR', 'ECHO_CELLS', 'ECHO', 'ECHO_ERRORS', 'QUIET_ERRORS', 'FEW_MEMORIES', 'LONG_MEMORY', 'SHORT_LINE',
-           'NEIGHBOURHOOD', 'SERIES_FLOOR', 'FIRST_CHANGES', 'WANDERING_ROUNDS', 'is_wandering', 'among_wandering']
+           'NEIGHBOURHOOD', 'SERIES_FLOOR', 'FIRST_CHANGES', 'WANDERING_ROUNDS', 'SPIKE_HEIGHT', 'is_wandering',
+           'without_spikes', 'among_wandering']
 
 # %% ../../nbs/internals/series/search.ipynb #f078ad7b
 WILD_ERROR = 4.0  # in σ: an error counts as no more than this
@@ -77,11 +78,22 @@ def _long_run(left: Floats) -> Floats:
     memory = (_nearby(left * np.roll(left, 1, 1)) / own).clip(0, 1 - 1 / left.shape[1])
     return np.asarray(own * (1 + memory) / (1 - memory))
 
-# %% ../../nbs/internals/series/search.ipynb #fb6df2f5
+# %% ../../nbs/internals/series/search.ipynb #812dfbce
 # of a wandering series' spread: the least noise level at which it is searched
 SERIES_FLOOR: Fitted = 0.25
 FIRST_CHANGES = 8  # about so many changes can pay in the first search
 WANDERING_ROUNDS = 5  # of searching, and measuring the wandering that is left
+
+
+SPIKE_HEIGHT = 4.0  # times the usual step nearby
+
+
+def without_spikes(values: Floats) -> Floats:
+    "With each value that lies far beyond both neighbours pulled back to the nearer."
+    middles = scipy.ndimage.median_filter(values, (1, 3), mode="mirror")
+    steps = np.abs(np.diff(values, prepend=values[:, 1:2]))
+    usual = scipy.ndimage.median_filter(steps, (1, 33))
+    return np.where(np.abs(values - middles) > SPIKE_HEIGHT * usual, middles, values)
 
 
 def among_wandering(
@@ -91,7 +103,7 @@ def among_wandering(
     stretches; and the series, weighted by that.
     """
     n, settings = len(series.roots), settings._replace(known=True)
-    values = series.values - season.at(series.places)
+    values = without_spikes(series.values - season.at(series.places))
     centred = values - values.mean(1, keepdims=True)
     spreads = _nearby(np.square(centred)) - np.square(_nearby(centred))
     least = SERIES_FLOOR**2 * spreads.clip(0) + settings.floors[:, None] ** 2
@@ -107,7 +119,9 @@ def among_wandering(
         before, variances = variances, least + _long_run(left)
         if np.allclose(variances, before, 0.1, 0):
             break
-    return series._replace(roots=roots), model._replace(season=season)
+    return weighted._replace(values=values + season.at(series.places)), model._replace(
+        season=season
+    )
 
 # %% ../../nbs/internals/series/search.ipynb #80a3beeb
 EXCERPT_CELLS = 2048  # in each of the excerpts from a long series
