@@ -166,8 +166,10 @@ def _quiet_level(values: Floats, weights: Floats, rounding: float) -> float:
     quiet = math.hypot(quiet, rounding)
     return float(max(quiet, loud / cells)) if quiet < bar else 0.0
 
-# %% ../../nbs/internals/calibrate/noise.ipynb #c1ce684e
-CELLS_A_CHANNEL = 16  # with fewer, the channels are not compared
+# %% ../../nbs/internals/calibrate/noise.ipynb #b173c65b
+CELLS_A_CHANNEL = 16  # with fewer, a full covariance is mostly luck
+FEWEST_FACTORED = 16  # steps, for a factor model
+FACTOR_ROUNDS = 8  # of finding the factors, and then what they leave
 EDGE_STEP = 32.0  # a squared step, in σ², beyond which it crosses an edge
 # times the spread of a sample's eigenvalues: beyond it, they share
 SHARING_ERRORS = 2.0
@@ -201,16 +203,48 @@ def _whitened(
     return replace(noise, mixing=np.vstack([rows, others])) if live.any() else noise
 
 
+def _factor_whitening(steps: Floats, hidden: Floats) -> Floats:
+    """The matrix that whitens channels with these `steps`, by a factor model. Each has a
+    `hidden` variance too, which its steps do not show.
+    """
+    channels, count = steps.shape
+    steps = steps.clip(-(limit := math.sqrt(2 * EDGE_STEP)), limit) / math.sqrt(
+        2 * count
+    )
+    own = total = np.square(steps).sum(1) + hidden + QUIETEST_CHANNEL
+    for _ in range(FACTOR_ROUNDS):
+        scales = np.sqrt(own)
+        scaled = steps / scales[:, None]
+        spectrum, axes = np.linalg.eigh(scaled @ scaled.T)
+        shared = spectrum > (1 + math.sqrt(2 * channels / count)) ** 2
+        spectrum, axes = spectrum[shared], axes[:, shared]
+        own = np.maximum(
+            total - own * (axes**2 @ (spectrum - 1)), QUIETEST_CHANNEL * total
+        )
+        if np.allclose(own, scales**2, 0.05, 0):
+            break
+    return np.asarray(
+        (np.eye(channels) - axes * (1 - spectrum**-0.5) @ axes.T) / scales
+    )
+
+
 def _decorrelated(noise: Noise, sample: Sample) -> Noise:
     "`noise`, with a mixing that makes its channels independent."
     if len(noise.sigma) == 1:
         return noise
     noisy = noise.mixing.any(0) & (noise.sigma > 0)
     cells = live_cells(noise.scaled(sample.values)[noisy], sample.weights)
-    if noise.gaps or cells.shape[1] < CELLS_A_CHANNEL * len(cells):
+    if noise.gaps:
         return noise
     steps, covariance = np.diff(cells), np.eye(len(cells))
-    if (steps := steps[:, np.square(steps).mean(0) < EDGE_STEP]).size:
+    steps = steps[:, np.square(steps).mean(0) < EDGE_STEP]
+    if cells.shape[1] < CELLS_A_CHANNEL * len(cells):
+        if sum(n > 1 for n in noise.shape) > 1 or steps.shape[1] < FEWEST_FACTORED:
+            return noise
+        mixing, hidden = noise.mixing.copy(), 1 - (noise.sigma / noise.unit)[noisy] ** 2
+        mixing[np.ix_(noisy, noisy)] = _factor_whitening(steps, hidden)
+        return replace(noise, mixing=mixing)
+    if steps.size:
         scales = np.maximum(np.linalg.norm(steps, axis=1), 1e-150)
         shared = steps @ steps.T / np.outer(scales, scales)
         luck = (1 + SHARING_ERRORS * math.sqrt(len(cells) / steps.shape[1])) ** 2

@@ -24,7 +24,8 @@ from partrec._core.sampling import (
 from .types import Array, Box, Floats, Ints
 
 # %% auto #0
-__all__ = ['paper_sigma', 'trimmed_scale', 'live_weights', 'least_step', 'robust_sigma']
+__all__ = ['LONE_SHARE', 'FEWEST_LONE', 'FEWEST_TALLIED', 'paper_sigma', 'trimmed_scale', 'live_weights', 'least_step',
+           'robust_sigma']
 
 # %% ../../nbs/internals/core/sigma.ipynb #bd745227
 def _norm(x: Floats) -> Floats:
@@ -186,7 +187,7 @@ def live_weights(values: Floats, weights: Floats) -> Floats:
     blank = around if (~around).sum() > 0.2 * (~blank).sum() else blank
     return np.asarray(weights * ~by_cell(blank, sides, values.shape))
 
-# %% ../../nbs/internals/core/sigma.ipynb #a027147e
+# %% ../../nbs/internals/core/sigma.ipynb #acb2b9fd
 def least_step(steps: Floats) -> float:
     "The least step above 0."
     if not (least := np.fmin.reduce(steps, None, initial=np.inf)):
@@ -194,8 +195,43 @@ def least_step(steps: Floats) -> float:
     return float(least) if least < np.inf else 0.0
 
 
+LONE_SHARE = 1 / 5  # of the moves of a series: in noise, so many last for one cell
+FEWEST_LONE = 3  # such moves, unless they are by 1
+FEWEST_TALLIED = 8  # moves, in a running total of rare events
+
+
+def _flickers(values: Floats, weights: Floats) -> bool:
+    """Whether a series that mostly rests is noise all the same.
+
+    Clean steps hold their levels. Coarse readings and rare events often leave theirs for
+    a single cell, and a running total of rare events rises by 1 after waits of any length.
+    """
+    steps = np.diff(with_gaps(values, weights).reshape(len(values), -1)).ravel()
+    steps = steps[steps == steps]
+    if len(places := np.flatnonzero(steps)) < 2:
+        return False
+    moves, runs = steps[places], np.diff(places)
+    counted, lone = np.mean(np.abs(moves) == 1) >= 1 / 2, np.count_nonzero(runs == 1)
+    if lone >= max(LONE_SHARE * len(moves), 1 if counted else FEWEST_LONE):
+        return True
+    tallied = counted and len(moves) >= FEWEST_TALLIED and moves.min() * moves.max() > 0
+    return bool(tallied and runs.std() > runs.mean() / 2)
+
+
 def _channel_sigma(values: Floats, weights: Floats) -> float:
     "The robust σ of one channel's patches."
+    sigma, series = (
+        _bulk_sigma(values, weights),
+        sum(n > 1 for n in values.shape[1:]) == 1,
+    )
+    if sigma or not series or not _flickers(values, weights):
+        return sigma
+    steps = step_sizes(values, weights)
+    return float(trimmed_scale(steps.ravel(), least_step(steps)))
+
+
+def _bulk_sigma(values: Floats, weights: Floats) -> float:
+    "The σ of the bulk of the steps outside blank blocks; 0 without the marks of noise."
     steps = step_sizes(values, weights)
     # hardly any neighbours: close the gaps
     if np.count_nonzero(steps >= 0) < np.count_nonzero(weights) / 8:
