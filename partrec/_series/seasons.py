@@ -19,7 +19,7 @@ from .changes import Prices, Series, Terms, segment
 
 # %% auto #0
 __all__ = ['STRONG_WAVE', 'WAVE_CELLS', 'WILD_SQUARE', 'SHORTEST_SEASONAL', 'SPARSEST', 'FINE_SPECTRUM', 'PEAK_PRICE',
-           'HARMONICS', 'MOST_CYCLES', 'Season', 'fit_season', 'find_waves', 'find_season']
+           'HARMONICS', 'MOST_CYCLES', 'FEWEST_CYCLES', 'Season', 'fit_season', 'find_waves', 'find_season']
 
 # %% ../../nbs/internals/series/seasons.ipynb #4715e987
 # a wave is strong if the strongest has at most this many times its power
@@ -99,11 +99,11 @@ def fit_season(series: Series, frequencies: Floats, memory: float) -> Season:
         frequencies, np.asarray(found[:-1], float).reshape(2, len(frequencies), -1)
     )
 
-# %% ../../nbs/internals/series/seasons.ipynb #25975a48
+# %% ../../nbs/internals/series/seasons.ipynb #f70a3bba
 NARROWEST_BAND = 16  # frequencies
 QUANTILE_SAMPLE = 512  # values, from which a quantile of many more is taken
 TAPER = 1 / 8  # the share of the series that is faded at each end
-FEWEST_CYCLES = 2  # in the whole series
+SLOWEST_PEAK = 2  # cycles in the whole series
 
 
 def _quantile(rows: Array, share: float) -> Array:
@@ -171,11 +171,13 @@ def _spectrum(series: Series, limits: Floats, size: int, fine: int) -> _Spectrum
     # that of the steps of white noise, and of a few changes
     tilt = np.sin(np.arange(power.shape[1], dtype=np.float32) * (math.pi / size)) ** 2
     tilt += fine / size
+    # among the slowest waves, noise cannot be told from wandering
+    np.maximum(tilt, tilt[NARROWEST_BAND // 4 * fine], out=tilt)
     power /= tilt
     floor = _background(power, fine)
     power /= floor
     nats = power.sum(0) - (len(power) - 1)
-    nats[: FEWEST_CYCLES * fine] = 0
+    nats[: SLOWEST_PEAK * fine] = 0
     peak = nats.argmax()
     return _Spectrum(limits, floor[:, peak] * float(tilt[peak]) + 1e-30, nats)
 
@@ -190,7 +192,7 @@ def _step_limits(values: Floats) -> list[Floats]:
     wild = (np.abs(whole - centre) > 2 * reach).any()
     return [limits.T.copy() for limits in [whole, *bulk * int(wild)]]
 
-# %% ../../nbs/internals/series/seasons.ipynb #e466300b
+# %% ../../nbs/internals/series/seasons.ipynb #1f702044
 SHORTEST_SEASONAL = 16  # cells
 SPARSEST = 16  # steps of time for each cell with data, at most
 FINE_SPECTRUM = 2**14  # steps: a shorter series gets four times the frequencies
@@ -234,6 +236,9 @@ def find_waves(series: Series) -> Floats:
             - 1
             - len(steps) * math.log(n) / 2
         )
+        # any two cycles are nearly harmonics of some third, which is not there
+        if fundamental < tone and gains[0] <= 0 and np.sum(gains > 0) <= 2:
+            return -math.inf, orders[:0]
         return gains[gains > 0].sum() - math.log(len(orders)), orders[gains > 0]
 
     near, options = (
@@ -244,14 +249,14 @@ def find_waves(series: Series) -> Floats:
         lambda f: -strength(f), bounds=near, method="bounded", options=options
     ).x
     tried = range(
-        1, min(HARMONICS // 2, peak // (FEWEST_CYCLES * fine)) + 1
+        1, min(HARMONICS // 2, peak // (SLOWEST_PEAK * fine)) + 1
     )  # the peak may be a harmonic itself
     order = max(tried, key=lambda order: harmonics(tone / order)[0])
     whole = order / round(order / tone)  # a whole period is quicker to name
     tone = whole if strength(whole) > strength(tone) - 1 else tone
     return np.asarray(tone / order * np.union1d(harmonics(tone / order)[1], [order]))
 
-# %% ../../nbs/internals/series/seasons.ipynb #cc7e7732
+# %% ../../nbs/internals/series/seasons.ipynb #ec568353
 FEW_CYCLES = 8  # in the whole series: with more, the spectrum is fine enough
 BLOCKS_A_CYCLE = 32
 SELECTION_ROUNDS = 10
@@ -273,13 +278,15 @@ def slow_season(series: Series, frequency: float) -> Season:
     width = math.ceil(n / (span * frequency * BLOCKS_A_CYCLE))
     values, roots, places = _block_means(series, width)
     (channels, m), time = values.shape, (places - places.mean()) / span
-    every = np.arange(1, max(min(int(m / (span * frequency) / 4), HARMONICS), 1) + 1)
+    every: Array = np.arange(
+        1, max(min(int(m / (span * frequency) / 4), HARMONICS), 1) + 1
+    )
     shapes = np.vstack([time, np.tri(m)[:-1]]) * roots  # a trend, and every change
     prices = np.full(len(shapes) + len(every), channels * math.log(n))
     prices[1:m] = (channels / 2 + 1) * math.log(n)
     chosen, y = np.arange(len(prices)) == m, (values * roots).T
 
-    def fitted() -> tuple[Floats, Floats, Floats]:
+    def fitted() -> tuple[Floats, Floats, Array]:
         "All the harmonics, the chosen regressors, and the amplitudes."
         damping = np.sinc(frequency * every * (width > 1) * width * span / n)
         basis = waves(frequency * every, places) * damping[:, None] * roots
@@ -300,7 +307,7 @@ def slow_season(series: Series, frequency: float) -> Season:
         )
         shift = np.sum(turn * left) / (np.sum(turn**2) + 1e-300)  # in cycles
         shift = min(max(shift, -1 / 4), 1 / 4)
-        frequency = max(frequency + shift / span, FEWEST_CYCLES / span)
+        frequency = max(frequency + shift / span, SLOWEST_PEAK / span)
         left -= shift * turn
         shares = np.square(left.T @ rivals) / np.outer(
             np.square(left).sum(0) + 1e-300,
@@ -389,8 +396,11 @@ def is_stepped(series: Series, season: Season) -> bool:
         and (too_brief or _are_regions(steps.lines[..., 0], lengths, math.log(n)))
     )
 
-# %% ../../nbs/internals/series/seasons.ipynb #b63506a5
+# %% ../../nbs/internals/series/seasons.ipynb #1bd62c0e
 MOST_CYCLES = 4  # of different periods
+FEWEST_CYCLES = (
+    2.35  # of one period: any two swings look like a cycle, so a third must begin
+)
 
 
 def find_season(series: Series) -> Season:
@@ -407,12 +417,11 @@ def find_season(series: Series) -> Season:
             break
         slow = found[0] * span < FEW_CYCLES and found[0] < 1 / BLOCKS_A_CYCLE
         more = slow_season(left, found[0]) if slow else fit_season(left, found, 1.0)
-        if is_stepped(left, more):
+        if more.frequencies[0] * span < FEWEST_CYCLES or is_stepped(left, more):
             break
         season = Season(
             np.append(season.frequencies, more.frequencies),
             np.hstack([season.amplitudes, more.amplitudes]),
         )
-        del left
         left = series._replace(values=series.values - season.at(series.places))
     return season
