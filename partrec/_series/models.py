@@ -130,7 +130,7 @@ def prices_for(model: SeriesModel, settings: SearchSettings, n: int) -> Prices:
         settings.strength * change, channels * math.log(n) / 2, settings.strength * thin
     )
 
-# %% ../../nbs/internals/series/models.ipynb #add6620a
+# %% ../../nbs/internals/series/models.ipynb #0dbca45a
 SHAPE_PRICE: Fitted = 8.0  # nats to admit slopes, or gradual steps
 CERTAIN_STEP = 6.0  # in σ: a segment between such steps is real, however thin
 THIN_SEGMENTS = 8  # the most that pay for being thin in a model's length
@@ -138,7 +138,7 @@ SHORT_SERIES = 64  # cells: in a shorter series, the first change pays no more
 LARGE_JUMP = 4.0  # in σ: a larger jump pays for its digits
 HABIT_CHANGES = 8  # changes, beyond which they are a habit of the series
 HABIT_REBATE: Fitted = 3.0  # nats off each crisp change beyond those
-DRIFT_ADMISSION: Fitted = 8.0  # nats to admit a drift
+DRIFT_ADMISSION: Fitted = 2.0  # nats to admit a drift
 
 
 def _noise_length(
