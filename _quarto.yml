@@ -176,6 +176,7 @@ website:
               - internals/series/drift.ipynb
               - internals/series/intervals.ipynb
               - internals/series/steps.ipynb
+              - internals/series/stretches.ipynb
               - internals/series/significance.ipynb
               - internals/series/states.ipynb
               - internals/series/timeline.ipynb

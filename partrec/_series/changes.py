@@ -15,9 +15,9 @@ from .._core.runtime import inlined, lean_kernel
 from .._core.types import Array, Floats, Ints
 
 # %% auto #0
-__all__ = ['NORMAL', 'Series', 'Terms', 'Prices', 'Segments']
+__all__ = ['NORMAL', 'HEAVY_TAIL', 'Series', 'Terms', 'Prices', 'Segments']
 
-# %% ../../nbs/internals/series/changes.ipynb #34d578ba
+# %% ../../nbs/internals/series/changes.ipynb #27021b26
 class Series(NamedTuple):
     "The cells of a series that have data."
 
@@ -35,6 +35,7 @@ class Series(NamedTuple):
 
 
 NORMAL = math.inf, math.inf
+HEAVY_TAIL = 8.0  # degrees of freedom: a tail with more is nearly normal
 
 
 class Terms(NamedTuple):
@@ -52,10 +53,19 @@ class Terms(NamedTuple):
     quietest: Floats = np.zeros(0)
 
     @property
-    def departs(self) -> bool:
-        "Whether there is any such term."
-        shaped = self.slopes or len(self.rise) > 1
-        return bool(self.memory or self.drift or self.tails != NORMAL or shaped)
+    def departures(self) -> int:
+        "How many such terms there are."
+        tails = min(self.tails) <= HEAVY_TAIL or (
+            self.tails != NORMAL and not self.variances
+        )
+        others = (
+            self.memory,
+            self.drift,
+            self.variances,
+            self.slopes,
+            len(self.rise) - 1,
+        )
+        return tails + sum(map(bool, others))
 
 
 class Prices(NamedTuple):

@@ -37,9 +37,9 @@ from .seasons import Season, fit_season, no_season
 __all__ = ['FAINT_PRICE', 'DEPARTURE_PRICE', 'THIN_SHARE', 'THIN_LENGTH', 'THIN_PRICE', 'LONE_PRICE', 'SHAPE_PRICE',
            'CERTAIN_STEP', 'THIN_SEGMENTS', 'SHORT_SERIES', 'LARGE_JUMP', 'HABIT_CHANGES', 'HABIT_REBATE',
            'DRIFT_ADMISSION', 'QUIETEST_SEGMENT', 'REFITS', 'CATCH_UP', 'SUSPECT_CHANGES', 'FIRST_TAILS',
-           'DRIFT_LADDER', 'HINT', 'FEW_CELLS', 'SHORTEST_SERIES', 'SearchSettings', 'SeriesModel', 'prices_for',
-           'length_of', 'structure_length', 'searched', 'settled', 'Hints', 'hints_in', 'with_drift', 'steps_or_slopes',
-           'rivals', 'best_model']
+           'DRIFT_LADDER', 'DRIFT_FAVOUR', 'FEW_STEPS', 'HINT', 'FEW_CELLS', 'SHORTEST_SERIES', 'SearchSettings',
+           'SeriesModel', 'prices_for', 'length_of', 'structure_length', 'searched', 'settled', 'Hints', 'hints_in',
+           'with_drift', 'steps_or_drift', 'steps_or_slopes', 'rivals', 'best_model']
 
 # %% ../../nbs/internals/series/models.ipynb #c76abf24
 class SearchSettings(NamedTuple):
@@ -88,11 +88,11 @@ class SeriesModel(NamedTuple):
 def by_length(model: SeriesModel) -> float:
     return model.length
 
-# %% ../../nbs/internals/series/models.ipynb #8d819fe4
+# %% ../../nbs/internals/series/models.ipynb #c272086b
 # nats more for a change, at most, where the others are plain
 FAINT_PRICE: Fitted = 3.0
-# nats more for a change, where flat regions in white noise do not hold
-DEPARTURE_PRICE: Fitted = 3.0
+# nats more for a change, for each term beyond flat regions in white noise
+DEPARTURE_PRICE: Fitted = 3.5
 # of the mean length of a segment: one this long is never thin
 THIN_SHARE: Fitted = 0.8
 # cells: a shorter segment is thin, unless most are as short
@@ -124,13 +124,16 @@ def prices_for(model: SeriesModel, settings: SearchSettings, n: int) -> Prices:
     usual = max(min(THIN_SHARE * n / len(lengths), THIN_LENGTH), 1)
     thin = THIN_PRICE * np.log(usual / np.arange(max(usual, 2)).clip(1)).clip(0)
     thin[1] += LONE_PRICE * (not settings.known)
-    departs = model.terms.departs or model.two_modes
-    change += DEPARTURE_PRICE * (departs and not settings.known)
+    change += (
+        DEPARTURE_PRICE
+        * (model.terms.departures + model.two_modes)
+        * (not settings.known)
+    )
     return Prices(
         settings.strength * change, channels * math.log(n) / 2, settings.strength * thin
     )
 
-# %% ../../nbs/internals/series/models.ipynb #0dbca45a
+# %% ../../nbs/internals/series/models.ipynb #ae574e58
 SHAPE_PRICE: Fitted = 8.0  # nats to admit slopes, or gradual steps
 CERTAIN_STEP = 6.0  # in σ: a segment between such steps is real, however thin
 THIN_SEGMENTS = 8  # the most that pay for being thin in a model's length
@@ -155,7 +158,8 @@ def _noise_length(
     if terms.tails != NORMAL:
         each += channels * tails_constant(*terms.tails)
     if terms.drift:  # predictions are less sure, the more so late in a long segment
-        rate, lengths = math.acosh(1 + terms.drift / 2), np.diff(model.segments.bounds)
+        rate = math.acosh(1 + terms.drift * series.gaps[1:].mean() / 2)
+        lengths = np.diff(model.segments.bounds)
         growth = np.expm1(-2 * rate * lengths) / math.expm1(-2 * rate) / lengths
         loss += channels * np.sum(rate * (lengths - 1) + np.log(growth)) / 2
     if memory := terms.memory:  # more is new after a gap
@@ -196,7 +200,7 @@ def structure_length(
         structure += first_price(max(settings.cells, SHORT_SERIES))
         # a large jump takes more digits
         structure += np.log(np.maximum(jumps / LARGE_JUMP, 1)).sum()
-    if changes > HABIT_CHANGES and not model.terms.departs and not waves:
+    if changes > HABIT_CHANGES and not model.terms.departures and not waves:
         left = model.residuals(series)
         crisp = np.sum(left[:, 1:] * left[:, :-1]) < np.sum(left**2) / math.sqrt(
             left.size
@@ -419,10 +423,14 @@ def with_rise(
             step = step if len(best.terms.rise) != near else step // 2
         yield best if step else settled(series, best, settings, model.length)
 
-# %% ../../nbs/internals/series/models.ipynb #5e5689b3
+# %% ../../nbs/internals/series/models.ipynb #c3644de9
 SUSPECT_CHANGES = 8  # changes, beyond which all the terms are tried at once
 FIRST_TAILS = 4.0, 4.0  # before they are fitted
 DRIFT_LADDER = np.geomspace(1e-5, 1, 11)  # that are tried
+DRIFT_FAVOUR: Fitted = (
+    2.0  # times what each further step pays in the search, beyond the usual
+)
+FEW_STEPS = 4  # that a drift may replace without its being likelier for that
 HINT: Fitted = 2.0  # standard errors, by which the residuals must hint at a term
 FEW_CELLS = 40  # to a segment: with fewer, false changes may hide any term
 
@@ -473,7 +481,24 @@ def with_drift(
         best := min(rung, rung - 1, rung + 1, key=lambda k: trial(k).length)
     ) != rung:
         rung = best
-    return settled(series, trial(rung), settings, model.length)
+    return settled(series, trial(rung), settings)
+
+
+def steps_or_drift(
+    series: Series, steps: SeriesModel, settings: SearchSettings
+) -> SeriesModel:
+    "The shorter model. Of the steps that a drift would replace, all but a few count for it."
+    if not steps.changes or len(steps.terms.rise) > 1:
+        return steps
+    drift, channels = with_drift(series, steps, settings), len(steps.scales)
+    usual = region_price(
+        steps.changes + 1, settings.cells, 1, channels, settings.strength
+    )
+    extra = prices_for(steps, settings, len(series.roots)).change - usual
+    replaced = max(steps.changes - drift.changes - FEW_STEPS, 0)
+    if drift.length >= steps.length + DRIFT_FAVOUR * extra * replaced:
+        return steps
+    return or_no_change(series, drift, settings)
 
 
 def steps_or_slopes(
@@ -482,7 +507,7 @@ def steps_or_slopes(
     "The shorter model; but `steps`, if `slopes` only sketch many faint ones."
     if slopes.length >= steps.length:
         return steps
-    if steps.terms.departs:
+    if steps.terms.departures:
         return slopes
     saved = drift_savings(slopes.standard(series), slopes.terms, slopes.segments)
     return steps if saved.walk > 0 else slopes
@@ -503,17 +528,13 @@ def rivals(
     yield from with_rise(series, model, settings)
     if settings.known:
         return
-    if model.two_modes:
-        return
     hints = hints_in(series, model)
-    if hints.memory and not (terms.memory or terms.drift):
+    if hints.memory and not terms.memory:
         yield trial(model.having(memory=1 / 2))
         if model.changes:  # false changes hide it, so start from none as well
             yield trial(in_equal_parts(series, model.having(memory=1 / 2), 1))
-    if not terms.drift and len(terms.rise) == 1 and model.changes:
-        yield with_drift(series, model, settings)
     # several terms may pay only together
-    if not terms.departs and model.changes > SUSPECT_CHANGES and all(hints):
+    if not terms.departures and model.changes > SUSPECT_CHANGES and all(hints):
         every = model.having(
             memory=1 / 2, tails=FIRST_TAILS, variances=True, slopes=True
         )
@@ -522,9 +543,6 @@ def rivals(
         yield trial(model.having(tails=FIRST_TAILS))
     if hints.variances and not terms.variances:
         yield trial(model.having(variances=True, tails=min(terms.tails, FIRST_TAILS)))
-    if hints.tails and len(model.scales) == 1:
-        mixed = blank_model(model.scales)._replace(season=model.season, two_modes=True)
-        yield trial(in_equal_parts(series, mixed, 1))
 
 # %% ../../nbs/internals/series/models.ipynb #c2fd6486
 DOUBTFUL_CHANGES = 8  # changes, up to which none at all is tried too
@@ -544,16 +562,32 @@ def or_no_change(
         key=by_length,
     )
 
-# %% ../../nbs/internals/series/models.ipynb #ab45257f
+# %% ../../nbs/internals/series/models.ipynb #71a94507
 SHORTEST_SERIES = 8  # cells: one no longer gets no further term
 
 
 def best_model(series: Series, settings: SearchSettings, season: Season) -> SeriesModel:
-    "Add whichever term shortens the description most, until none does."
-    best = or_no_change(series, plain_model(series, settings), settings)
-    while len(series.roots) > SHORTEST_SERIES:
+    "Add whichever term shortens the description most, until none does; then the last two."
+    best = plain = or_no_change(series, plain_model(series, settings), settings)
+    if len(series.roots) <= SHORTEST_SERIES:
+        return best
+    while True:
         rival = min(rivals(series, best, settings, season), key=by_length, default=best)
         if rival.length >= best.length:
             break
         best = or_no_change(series, rival, settings)
-    return best
+    if settings.known:
+        return best
+    best = steps_or_drift(series, best, settings)
+    if len(best.scales) > 1 or not best.changes or not hints_in(series, plain).tails:
+        return best
+    mixed = blank_model(best.scales, slopes=best.terms.slopes)
+    mixed = in_equal_parts(
+        series, mixed._replace(season=best.season, two_modes=True), 1
+    )
+    mixed = or_no_change(
+        series, settled(series, mixed, settings, best.length), settings
+    )
+    return (
+        min(best, mixed, key=by_length) if 2 * mixed.changes <= best.changes else best
+    )
