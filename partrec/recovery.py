@@ -168,7 +168,7 @@ class Analysis:
             _calibration=Calibration(to_record(decisions)),
         )
 
-# %% ../nbs/internals/recover/calls.ipynb #f114a6c8
+# %% ../nbs/internals/recover/calls.ipynb #f72dd539
 def recover(
     y: ArrayLike,
     *,
@@ -243,7 +243,8 @@ def recover(
         ratios matter.
     channel_axis : int, optional
         The axis of `y` that holds channels. Each has its own noise level, and may be
-        missing in some cells.
+        missing in some cells. By default there is none, but for the columns of a
+        `DataFrame` with dated rows, and the axis `channel` of a 2-D `DataArray`.
     workers : int, optional
         Threads to use; by default, every core. The result does not depend on it.
 

@@ -102,7 +102,7 @@ def _output_arguments(parser: argparse.ArgumentParser, tables: bool) -> None:
         help="round --fitted and --signal to whole numbers, as PNG needs",
     )
 
-# %% ../../nbs/internals/cli/arguments.ipynb #1de56b75
+# %% ../../nbs/internals/cli/arguments.ipynb #889f9601
 def _input_arguments(parser: argparse.ArgumentParser, more: str) -> None:
     add = parser.add_argument
     add(
@@ -264,7 +264,7 @@ def _calibrate_arguments(parser: argparse.ArgumentParser) -> None:
         "boundaries",
         "point_labels",
     )
-    parser.set_defaults(**dict.fromkeys(unused))
+    parser.set_defaults(**dict.fromkeys(unused), each_column=False)
 
 
 def _series_arguments(parser: argparse.ArgumentParser) -> None:
@@ -289,6 +289,18 @@ def _series_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--by", metavar="COLUMN", help="fit the rows of each sensor, say, on their own"
+    )
+    group.add_argument(
+        "--each-column",
+        action="store_true",
+        help="fit each column on its own (default: they are channels of one series)",
+    )
+    group.add_argument(
+        "--fdr",
+        type=float,
+        metavar="Q",
+        help="keep the rows of --boundaries whose q_value is at most this false "
+        "discovery rate, such as 0.05",
     )
 
 

@@ -96,7 +96,7 @@ def check_outputs(
             ) from error
         check_ending(role, path)
 
-# %% ../../nbs/internals/cli/delivery.ipynb #76042265
+# %% ../../nbs/internals/cli/delivery.ipynb #4eaafd72
 def outputs_of(args: argparse.Namespace) -> dict[str, Path]:
     return {
         role: path
@@ -126,7 +126,35 @@ def checked_outputs(args: argparse.Namespace) -> dict[str, Path]:
     return outputs
 
 
+_NOT_FOR_COLUMNS = {  # the flags that do not go with --each-column, and why
+    "save": "which holds one fit",
+    "bands": "as --columns chooses the columns",
+    "marks": "which is for one grid or series",
+} | dict.fromkeys(
+    "each channel_axis no_channels polygons objects object_kind object_size "
+    "no_border".split(),
+    "as each column is a series",
+)
+
+
+def _check_series_flags(args: argparse.Namespace) -> None:
+    for name, reason in _NOT_FOR_COLUMNS.items() if args.each_column else ():
+        value = getattr(args, name)
+        if value is not False and value not in (None, []):
+            raise ValueError(
+                f"With --each-column, leave out --{name.replace('_', '-')}, {reason}."
+            )
+    if args.fdr is not None and not 0 < args.fdr <= 1:
+        raise ValueError(
+            f"--fdr is {args.fdr:g}: give a share above 0 and up to 1, such as 0.05."
+        )
+    if args.fdr is not None and not args.boundaries:
+        raise ValueError("--fdr filters the table of changes: add --boundaries FILE.")
+
+
 def check_flags(args: argparse.Namespace, outputs: Mapping[str, Path]) -> None:
+    if args.command == "recover":
+        _check_series_flags(args)
     if getattr(args, "by", None) is not None and args.save:
         raise ValueError(
             "--save holds one fit, and --by makes one for each group: use --table, "

@@ -63,7 +63,7 @@ def with_missing(
         values = np.ma.MaskedArray(values, missing.copy())
     return Contents(values, channel_axis, ~empty if empty.any() else None, place)
 
-# %% ../../nbs/internals/io/contents.ipynb #7fe15d15
+# %% ../../nbs/internals/io/contents.ipynb #0963e7e6
 class ReadOptions(NamedTuple):
     """The keywords of `read`, where None leaves the choice to the file; and the bytes
     needed beside each value.
@@ -81,9 +81,9 @@ class ReadOptions(NamedTuple):
     decimal: str | None = None
     encoding: str | None = None
     spare: int = 0
-    # For the command line: whether to look for times; the columns of times, groups and
-    # weights; dmy, mdy or ymd.
-    dated: bool = False
+    dated: bool = False  # whether to read the times of a sheet's rows
+    series: bool = False  # whether its columns are known to be series
+    # the columns of times, groups and weights; dmy, mdy or ymd
     time: str | None = None
     by: str | None = None
     weights: str | None = None

@@ -165,7 +165,7 @@ def _readings(
         )
     return readings
 
-# %% ../../nbs/internals/io/dates.ipynb #da14fb3d
+# %% ../../nbs/internals/io/dates.ipynb #93f4e64e
 def _settled(cells: list[str], readings: dict[str, tuple[Array, str | None]]) -> str:
     "The order of day, month and year that the column bears out."
     if len(readings) == 1:
@@ -177,7 +177,7 @@ def _settled(cells: list[str], readings: dict[str, tuple[Array, str | None]]) ->
     first, second = (times for times, _ in list(readings.values())[:2])
     at, flags = (
         int((first != second).argmax()),
-        " or ".join(f"--date-order {order}" for order in readings),
+        " or ".join(f"--date-order {order}" for order in readings) + " (date_order=)",
     )
     meanings = {
         order: time_texts(times[at : at + 1], zone)[0]

@@ -100,7 +100,7 @@ _FORMATS = {
     ),
 }
 
-# %% ../../nbs/internals/io/formats.ipynb #27f9be05
+# %% ../../nbs/internals/io/formats.ipynb #e27e7665
 def format_of(path: Path, writing: bool = False) -> _Format:
     "The format that the name of `path` asks for."
     able = {
@@ -128,10 +128,11 @@ def _check_options(options: ReadOptions, form: _Format) -> None:
         "layout": ("grid", "points"),
         "empty": ("keep", "drop"),
         "decimal": (".", ","),
+        "date_order": ("dmy", "mdy", "ymd"),
     }.items():
         if (value := getattr(options, name)) not in (None, *allowed):
             raise ValueError(
-                f"{name} is {value!r}. Give {allowed[0]!r} or {allowed[1]!r}."
+                f"{name} is {value!r}. Give {' or '.join(map(repr, allowed))}."
             )
     if not isinstance(options.skip, int) or options.skip < 0:
         raise ValueError(
@@ -139,10 +140,10 @@ def _check_options(options: ReadOptions, form: _Format) -> None:
         )
     for name, default in ReadOptions._field_defaults.items():
         if (
-            name not in ("channels", "spare", "dated", *form.takes)
+            name not in ("channels", "spare", "dated", "series", *form.takes)
             and getattr(options, name) != default
         ):
-            keyword = f" ({name}=)" * (name in ("array", *TEXT_OPTIONS))
+            keyword = f" ({name}=)" * (name not in ("by", "weights"))
             raise ValueError(
                 f"--{name.replace('_', '-')}{keyword} does not apply to this format. "
                 "Leave it out."

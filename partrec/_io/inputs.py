@@ -31,7 +31,7 @@ from .maps import same_projection
 # %% auto #0
 __all__ = ['like_colours', 'weights_file', 'file_spacing', 'load_frame', 'frame_flags', 'stack_place', 'load_input']
 
-# %% ../../nbs/internals/io/inputs.ipynb #88ad1af3
+# %% ../../nbs/internals/io/inputs.ipynb #3b1fbee0
 def like_colours(y: Array) -> bool:
     return y.ndim == 3 and y.shape[2] in (3, 4) and min(y.shape[:2]) > 16
 
@@ -43,6 +43,21 @@ def _without_copies(data: Contents) -> Contents:
     if picture and (y == y[..., :1]).all():
         return data._replace(values=y.take(0, -1), channel_axis=None)
     return data
+
+
+def _as_columns(data: Contents, file: Path) -> Contents:
+    "A table, with its columns as channels, each under a name or a number from 1."
+    if data.values.ndim > 2 or data.place is not None:
+        raise ValueError(
+            f"--each-column is for sheets and plain 2-D arrays, and {file} is neither: "
+            "use --each AXIS."
+        )
+    if data.values.ndim == 1:
+        return data._replace(names=data.names or ("column 1",))
+    names = data.names or tuple(f"column {j + 1}" for j in range(data.values.shape[1]))
+    if data.mask is not None:
+        data = with_missing(data.values, ~data.mask, 1, None)
+    return data._replace(channel_axis=1, names=names)
 
 
 def _with_channels(data: Contents, args: argparse.Namespace) -> Contents:
@@ -281,7 +296,7 @@ def stack_place(data: Contents, args: argparse.Namespace) -> Place | None:
     axes.insert(data.each, Axis("frame"))
     return Place(tuple(axes))
 
-# %% ../../nbs/internals/io/inputs.ipynb #2c474808
+# %% ../../nbs/internals/io/inputs.ipynb #4823c72f
 _SPARE = 24  # bytes that a fit needs beside each value
 
 
@@ -297,10 +312,10 @@ def load_input(args: argparse.Namespace, streams: bool) -> Contents:
         name: getattr(args, name)
         for name in ("array", "time", "by", "date_order", *TEXT_OPTIONS)
     }
-    given["dated"] = not args.no_time and args.channel_axis not in (
-        0,
-        -2,
-    )  # rows that are channels have no times
+    given |= {"dated": not args.no_time, "series": args.each_column}
+    # rows that are channels have no times
+    if args.channel_axis in (0, -2) and "time" in format_of(args.file).takes:
+        channels = given["dated"] = False
     weights = weights_file(args)
     if args.weights is not None and weights is None:
         if "weights" not in format_of(args.file).takes or args.weights.lower().endswith(
@@ -321,7 +336,9 @@ def load_input(args: argparse.Namespace, streams: bool) -> Contents:
                 f"Cannot load {args.file}: {error} Or ask only for .zarr outputs and tables."
             ) from error
         data = data._replace(values=np.asarray(data.values[...]))
-    data = _with_channels(data, args)
+    data = (
+        _as_columns(data, args.file) if args.each_column else _with_channels(data, args)
+    )
     if args.each is not None:
         data = data._replace(each=frame_axis(data, args.each, args.file))
     if args.bands:

@@ -18,10 +18,10 @@ from .dates import is_clock, is_date, read_dates
 from .text import TextRow, cell_value, decimal_mark, is_number
 
 # %% auto #0
-__all__ = ['bare_name', 'find_time', 'clock_follows', 'read_times', 'group_rows', 'sort_groups', 'suggest_groups', 'file_cells',
-           'in_file_order', 'stack_tables']
+__all__ = ['bare_name', 'holds_dates', 'find_time', 'clock_follows', 'read_times', 'group_rows', 'sort_groups', 'suggest_groups',
+           'file_cells', 'in_file_order', 'stack_tables']
 
-# %% ../../nbs/internals/io/series.ipynb #f2a5a24b
+# %% ../../nbs/internals/io/series.ipynb #297c324a
 _TIME_NAMES = (
     "date datetime timestamp time t year month week day step frame position pos".split()
 )
@@ -38,7 +38,7 @@ def _sample(rows: list[TextRow], column: int) -> list[str]:
     ]
 
 
-def _holds_dates(rows: list[TextRow], column: int, name: str) -> bool:
+def holds_dates(rows: list[TextRow], column: int, name: str) -> bool:
     cells = _sample(rows, column)
     if (
         "date" in name.lower()
@@ -53,7 +53,7 @@ def find_time(
     rows: list[TextRow], columns: Sequence[int], titles: Mapping[int, str]
 ) -> int | None:
     "The one of these columns that seems to hold the times."
-    dated = (j for j in columns if _holds_dates(rows, j, titles[j]))
+    dated = (j for j in columns if holds_dates(rows, j, titles[j]))
     named = (j for j in columns if bare_name(titles[j]) in _TIME_NAMES)
     counted = (
         j
@@ -99,7 +99,7 @@ def read_times(
 ) -> tuple[Array, str | None]:
     "The time of each row, from this column, and their zone."
     cells, lines = [row.cells[column] for row in rows], [row.line for row in rows]
-    if _holds_dates(rows, column, name):
+    if holds_dates(rows, column, name):
         if clock_follows(rows, column):
             cells = [" ".join(row.cells[column : column + 2]) for row in rows]
         return read_dates(cells, lines, options.date_order)
