@@ -66,7 +66,7 @@ def summary_of(p: Partition) -> tuple[str, list[tuple[str, ...]], list[str]]:
         remarks + list(p.diagnostics.get("notes", [])),
     )
 
-# %% ../../nbs/internals/core/summary.ipynb #40f6b5b7
+# %% ../../nbs/internals/core/summary.ipynb #0e7bc390
 def _beginnings(p: Partition, most: int = 4) -> str:
     times = np.arange(p.shape[0]) if p.times is None else p.times
     texts = time_texts(
@@ -103,9 +103,12 @@ def parts_summary(
     """A line for each named part, and then their notes, each with the parts that it is
     about.
     """
+    listed = list(results.items())
+    if len(listed) > most:  # series that change come first
+        listed.sort(key=lambda item: not item[1].changes)
     shown = {
         name if name.isprintable() and name else repr(name): line
-        for name, line in list(results.items())[:most]
+        for name, line in listed[:most]
     }
     first = next(iter(results.values()))
     series = first.changes is not None
