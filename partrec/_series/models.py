@@ -37,9 +37,10 @@ from .seasons import Season, fit_season, no_season
 __all__ = ['FAINT_PRICE', 'DEPARTURE_PRICE', 'THIN_SHARE', 'THIN_LENGTH', 'THIN_PRICE', 'LONE_PRICE', 'SHAPE_PRICE',
            'CERTAIN_STEP', 'THIN_SEGMENTS', 'SHORT_SERIES', 'LARGE_JUMP', 'HABIT_CHANGES', 'HABIT_REBATE',
            'DRIFT_ADMISSION', 'QUIETEST_SEGMENT', 'REFITS', 'CATCH_UP', 'SUSPECT_CHANGES', 'FIRST_TAILS',
-           'DRIFT_LADDER', 'DRIFT_FAVOUR', 'FEW_STEPS', 'HINT', 'FEW_CELLS', 'SHORTEST_SERIES', 'SearchSettings',
-           'SeriesModel', 'prices_for', 'length_of', 'structure_length', 'searched', 'settled', 'Hints', 'hints_in',
-           'with_drift', 'steps_or_drift', 'steps_or_slopes', 'rivals', 'best_model']
+           'DRIFT_LADDER', 'DRIFT_FAVOUR', 'FEW_STEPS', 'HINT', 'FAINT_CHANGE', 'STRAYING', 'SHORT_BURST', 'FEW_CELLS',
+           'SHORTEST_SERIES', 'SearchSettings', 'SeriesModel', 'thin_prices', 'prices_for', 'length_of',
+           'structure_length', 'searched', 'settled', 'Hints', 'hints_in', 'with_drift', 'steps_or_drift',
+           'steps_or_slopes', 'rivals', 'best_model']
 
 # %% ../../nbs/internals/series/models.ipynb #c76abf24
 class SearchSettings(NamedTuple):
@@ -88,7 +89,7 @@ class SeriesModel(NamedTuple):
 def by_length(model: SeriesModel) -> float:
     return model.length
 
-# %% ../../nbs/internals/series/models.ipynb #c272086b
+# %% ../../nbs/internals/series/models.ipynb #6406c833
 # nats more for a change, at most, where the others are plain
 FAINT_PRICE: Fitted = 3.0
 # nats more for a change, for each term beyond flat regions in white noise
@@ -101,6 +102,14 @@ THIN_PRICE: Fitted = 5.0  # nats for each factor of e by which a segment is too 
 LONE_PRICE: Fitted = (
     30.0  # nats more for a segment of one cell, which is likelier a slip
 )
+
+
+def thin_prices(model: SeriesModel, n: int) -> Floats:
+    "By a segment's length, if that is short."
+    usual = max(min(THIN_SHARE * n / (model.changes + 1), THIN_LENGTH), 1)
+    return np.asarray(
+        THIN_PRICE * np.log(usual / np.arange(max(usual, 2)).clip(1)).clip(0)
+    )
 
 
 def prices_for(model: SeriesModel, settings: SearchSettings, n: int) -> Prices:
@@ -121,8 +130,7 @@ def prices_for(model: SeriesModel, settings: SearchSettings, n: int) -> Prices:
             math.log(max(np.sort(evidence)[len(evidence) // 4] / change / 2, 1)) / 2,
             FAINT_PRICE,
         )
-    usual = max(min(THIN_SHARE * n / len(lengths), THIN_LENGTH), 1)
-    thin = THIN_PRICE * np.log(usual / np.arange(max(usual, 2)).clip(1)).clip(0)
+    thin = thin_prices(model, n)
     thin[1] += LONE_PRICE * (not settings.known)
     change += (
         DEPARTURE_PRICE
@@ -133,7 +141,7 @@ def prices_for(model: SeriesModel, settings: SearchSettings, n: int) -> Prices:
         settings.strength * change, channels * math.log(n) / 2, settings.strength * thin
     )
 
-# %% ../../nbs/internals/series/models.ipynb #ae574e58
+# %% ../../nbs/internals/series/models.ipynb #83bd3ec1
 SHAPE_PRICE: Fitted = 8.0  # nats to admit slopes, or gradual steps
 CERTAIN_STEP = 6.0  # in σ: a segment between such steps is real, however thin
 THIN_SEGMENTS = 8  # the most that pay for being thin in a model's length
@@ -187,9 +195,11 @@ def structure_length(
     )
     structure += SHAPE_PRICE * (terms.slopes + (len(terms.rise) > 1))
     structure += DRIFT_ADMISSION * bool(terms.drift)
+    if changes or terms.drift:
+        structure += first_price(max(settings.cells, SHORT_SERIES))
     if changes:
-        thin = np.append(prices_for(model, settings, n).thin, 0)
-        steps = np.pad(np.linalg.norm(jumps, axis=1), 1)
+        thin = settings.strength * np.append(thin_prices(model, n), 0)
+        steps = np.concatenate([[0], np.linalg.norm(jumps, axis=1), [0]])
         doubtful = np.diff(found.bounds)[
             np.minimum(steps[1:], steps[:-1]) < CERTAIN_STEP
         ]
@@ -197,7 +207,6 @@ def structure_length(
         structure += (
             LONE_PRICE * (not settings.known) * np.sum(np.diff(found.bounds) == 1)
         )
-        structure += first_price(max(settings.cells, SHORT_SERIES))
         # a large jump takes more digits
         structure += np.log(np.maximum(jumps / LARGE_JUMP, 1)).sum()
     if changes > HABIT_CHANGES and not model.terms.departures and not waves:
@@ -362,8 +371,9 @@ def plain_model(series: Series, settings: SearchSettings) -> SeriesModel:
     ]
     return min((settled(series, start, settings) for start in starts), key=by_length)
 
-# %% ../../nbs/internals/series/models.ipynb #00f2446a
+# %% ../../nbs/internals/series/models.ipynb #2b7b8f52
 WIDEST_RISE = 64  # cells
+GRADUAL_SHARE = 1 / 3  # of the changes: so many must show a rise, for it to be tried
 RISE_SLACK = 1 / 16  # nats a cell: a rise that trails by more is not refined
 
 
@@ -379,7 +389,7 @@ def smooth_rise(width: int) -> Floats:
 
 def transition_width(series: Series, model: SeriesModel) -> int:
     """The usual length of a run of short segments that lead from one level to another;
-    0 if there is none.
+    0 if too few changes have one.
     """
     bounds = model.segments.bounds
     lengths = np.diff(bounds)
@@ -394,7 +404,11 @@ def transition_width(series: Series, model: SeriesModel) -> int:
         if passing.any()
         else ()
     )
-    return int(np.median(np.diff(edges)[::2])) + 1 if len(edges) else 0
+    if not len(edges) or len(edges) / 2 < GRADUAL_SHARE * (
+        model.changes - passing.sum()
+    ):
+        return 0
+    return int(np.median(np.diff(edges)[::2])) + 1
 
 
 def with_rise(
@@ -423,7 +437,7 @@ def with_rise(
             step = step if len(best.terms.rise) != near else step // 2
         yield best if step else settled(series, best, settings, model.length)
 
-# %% ../../nbs/internals/series/models.ipynb #c3644de9
+# %% ../../nbs/internals/series/models.ipynb #abbf5d3c
 SUSPECT_CHANGES = 8  # changes, beyond which all the terms are tried at once
 FIRST_TAILS = 4.0, 4.0  # before they are fitted
 DRIFT_LADDER = np.geomspace(1e-5, 1, 11)  # that are tried
@@ -432,34 +446,44 @@ DRIFT_FAVOUR: Fitted = (
 )
 FEW_STEPS = 4  # that a drift may replace without its being likelier for that
 HINT: Fitted = 2.0  # standard errors, by which the residuals must hint at a term
+FAINT_CHANGE = 5.0  # times log n: a change with less evidence may be part of a trend
+STRAYING = 1.5  # the running sum of a segment's residuals, over the root of its length
+SHORT_BURST = 8  # cells: a shorter segment may be a few wild values
 FEW_CELLS = 40  # to a segment: with fewer, false changes may hide any term
 
 
 class Hints(NamedTuple):
     "Which terms are worth a search."
 
+    trend: bool  # a slope, or a drift
     memory: bool
     tails: bool
     variances: bool
 
 
 def hints_in(series: Series, model: SeriesModel) -> Hints:
-    "From the residuals' echo, their kurtosis or skew, and the running sum of their sizes."
+    "From the residuals' running sum, their echo, their kurtosis, and the sum of their sizes."
     left, n = model.residuals(series), len(series.roots)
-    if (
-        model.changes > n / FEW_CELLS
-        or np.diff(model.segments.bounds).min() < THIN_LENGTH
-    ):
-        return Hints(True, True, True)
+    bounds, lines = model.segments.bounds, model.segments.lines
+    lengths = np.diff(bounds)
+    if model.changes > n / FEW_CELLS:
+        return Hints(True, True, True, True)
     squares = np.square(left)
     variance = squares.mean() + 1e-300
     echo = np.vecdot(left[:, 1:], left[:, :-1]).sum() / variance / math.sqrt(left.size)
     kurtosis = np.vdot(squares, squares) / left.size / variance**2
     sizes = np.sqrt(squares, out=squares).sum(0)
     sizes = np.cumsum((sizes - sizes.mean()) / (sizes.std() + 1e-300))
+    steps = np.square(lines[1:, :, 0] - lines[1:, :, 2]).sum(1)
+    evidence = steps / (2 / lengths[1:] + 2 / lengths[:-1])
+    # each segment's residuals add up to about 0, so their running sum is a bridge
+    strays = np.maximum.reduceat(np.abs(left.cumsum(1)), bounds[:-1], 1)
+    strays /= np.sqrt(variance * lengths)
     return Hints(
+        bool((evidence < FAINT_CHANGE * math.log(n)).any() or strays.max() > STRAYING),
         echo > HINT / 2,
-        abs(kurtosis - 3) > HINT * math.sqrt(24 / left.size),
+        abs(kurtosis - 3) > HINT * math.sqrt(24 / left.size)
+        or lengths.min() < SHORT_BURST,
         np.abs(sizes).max() > HINT / 2 * math.sqrt(n),
     )
 
@@ -488,7 +512,11 @@ def steps_or_drift(
     series: Series, steps: SeriesModel, settings: SearchSettings
 ) -> SeriesModel:
     "The shorter model. Of the steps that a drift would replace, all but a few count for it."
-    if not steps.changes or len(steps.terms.rise) > 1:
+    if (
+        not steps.changes
+        or len(steps.terms.rise) > 1
+        or not hints_in(series, steps).trend
+    ):
         return steps
     drift, channels = with_drift(series, steps, settings), len(steps.scales)
     usual = region_price(
@@ -521,14 +549,14 @@ def rivals(
         model.terms,
         partial(settled, series, settings=settings, rival=model.length),
     )
-    if not terms.slopes:
+    hints = hints_in(series, model)
+    if hints.trend and not terms.slopes:
         yield steps_or_slopes(series, model, trial(model.having(slopes=True)))
     if season.frequencies.size and not model.season.frequencies.size:
         yield trial(searched(series, model._replace(season=season), settings))
     yield from with_rise(series, model, settings)
     if settings.known:
         return
-    hints = hints_in(series, model)
     if hints.memory and not terms.memory:
         yield trial(model.having(memory=1 / 2))
         if model.changes:  # false changes hide it, so start from none as well
