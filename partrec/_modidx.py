@@ -2214,6 +2214,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                 'partrec/_series/models.py'),
                                         'partrec._series.models.by_length': ( 'internals/series/models.html#by_length',
                                                                               'partrec/_series/models.py'),
+                                        'partrec._series.models.departure_price': ( 'internals/series/models.html#departure_price',
+                                                                                    'partrec/_series/models.py'),
                                         'partrec._series.models.hints_in': ( 'internals/series/models.html#hints_in',
                                                                              'partrec/_series/models.py'),
                                         'partrec._series.models.in_equal_parts': ( 'internals/series/models.html#in_equal_parts',

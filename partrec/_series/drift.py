@@ -16,8 +16,8 @@ from .._model.prices import region_price
 from .changes import Segments, Series, Terms, signal_of
 
 # %% auto #0
-__all__ = ['DRIFT_SCALES', 'WHOLE_TRANSFORM', 'WILD_RESIDUAL', 'FAINTEST_STEP', 'DRIFT_PRICE', 'PLAIN_STEP', 'Drifts',
-           'drift_lengths', 'drift_savings', 'is_drift']
+__all__ = ['DRIFT_SCALES', 'WHOLE_TRANSFORM', 'LONGEST_TRANSFORM', 'WILD_RESIDUAL', 'FAINTEST_STEP', 'DRIFT_PRICE', 'PLAIN_STEP',
+           'Drifts', 'drift_lengths', 'drift_savings', 'is_drift']
 
 # %% ../../nbs/internals/series/drift.ipynb #9db17317
 DRIFT_SCALES = 32  # that are tried for each kind of drift
@@ -46,8 +46,9 @@ def drift_lengths(values: Floats) -> Drifts:
     heights = np.geomspace(1, 1 + powers.max(), grid // 2)[:, None, None]
     return Drifts(least(1 / ratios), least(heights * np.exp(-ratios)))
 
-# %% ../../nbs/internals/series/drift.ipynb #5a398cd2
+# %% ../../nbs/internals/series/drift.ipynb #1a0b585c
 WHOLE_TRANSFORM = 2**14  # cells: a longer series is trimmed to a quick length
+LONGEST_TRANSFORM = 2**18  # cells
 WILD_RESIDUAL = 4.0  # in σ: a residual counts as no more than this
 FAINTEST_STEP = 1 / 4  # in σ: a fainter step gets no more back
 DRIFT_PRICE = 8.0  # nats by which a drift must beat the segments
@@ -56,7 +57,7 @@ PLAIN_STEP = 4.0  # in σ: a larger step may stand on top of a drift
 
 def _quick_part(series: Series, segments: Segments) -> tuple[Series, Segments]:
     "All of a short series; of a long one, as much as has a quick transform."
-    n = len(series.roots)
+    n = min(len(series.roots), LONGEST_TRANSFORM)
     shift = n.bit_length() - 5 if n > WHOLE_TRANSFORM else 0
     count = segments.bounds.searchsorted(n := n >> shift << shift)
     bounds = np.append(segments.bounds[:count], n)

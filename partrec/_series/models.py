@@ -37,9 +37,9 @@ from .seasons import Season, fit_season, no_season
 __all__ = ['FAINT_PRICE', 'DEPARTURE_PRICE', 'THIN_SHARE', 'THIN_LENGTH', 'THIN_PRICE', 'LONE_PRICE', 'SHAPE_PRICE',
            'CERTAIN_STEP', 'THIN_SEGMENTS', 'SHORT_SERIES', 'LARGE_JUMP', 'HABIT_CHANGES', 'HABIT_REBATE',
            'DRIFT_ADMISSION', 'QUIETEST_SEGMENT', 'REFITS', 'CATCH_UP', 'SUSPECT_CHANGES', 'FIRST_TAILS',
-           'DRIFT_LADDER', 'DRIFT_FAVOUR', 'FEW_STEPS', 'HINT', 'FAINT_CHANGE', 'STRAYING', 'SHORT_BURST', 'FEW_CELLS',
-           'SHORTEST_SERIES', 'SearchSettings', 'SeriesModel', 'thin_prices', 'prices_for', 'length_of',
-           'structure_length', 'searched', 'settled', 'Hints', 'hints_in', 'with_drift', 'steps_or_drift',
+           'DRIFT_LADDER', 'STEP_DOUBT', 'DRIFT_FAVOUR', 'HINT', 'FAINT_CHANGE', 'STRAYING', 'SHORT_BURST', 'FEW_CELLS',
+           'SHORTEST_SERIES', 'SearchSettings', 'SeriesModel', 'departure_price', 'thin_prices', 'prices_for',
+           'length_of', 'structure_length', 'searched', 'settled', 'Hints', 'hints_in', 'with_drift', 'steps_or_drift',
            'steps_or_slopes', 'rivals', 'best_model']
 
 # %% ../../nbs/internals/series/models.ipynb #c76abf24
@@ -89,7 +89,7 @@ class SeriesModel(NamedTuple):
 def by_length(model: SeriesModel) -> float:
     return model.length
 
-# %% ../../nbs/internals/series/models.ipynb #6406c833
+# %% ../../nbs/internals/series/models.ipynb #85f3aa35
 # nats more for a change, at most, where the others are plain
 FAINT_PRICE: Fitted = 3.0
 # nats more for a change, for each term beyond flat regions in white noise
@@ -102,6 +102,14 @@ THIN_PRICE: Fitted = 5.0  # nats for each factor of e by which a segment is too 
 LONE_PRICE: Fitted = (
     30.0  # nats more for a segment of one cell, which is likelier a slip
 )
+
+
+def departure_price(model: SeriesModel, settings: SearchSettings) -> float:
+    return (
+        DEPARTURE_PRICE
+        * (model.terms.departures + model.two_modes)
+        * (not settings.known)
+    )
 
 
 def thin_prices(model: SeriesModel, n: int) -> Floats:
@@ -132,11 +140,7 @@ def prices_for(model: SeriesModel, settings: SearchSettings, n: int) -> Prices:
         )
     thin = thin_prices(model, n)
     thin[1] += LONE_PRICE * (not settings.known)
-    change += (
-        DEPARTURE_PRICE
-        * (model.terms.departures + model.two_modes)
-        * (not settings.known)
-    )
+    change += departure_price(model, settings)
     return Prices(
         settings.strength * change, channels * math.log(n) / 2, settings.strength * thin
     )
@@ -371,10 +375,10 @@ def plain_model(series: Series, settings: SearchSettings) -> SeriesModel:
     ]
     return min((settled(series, start, settings) for start in starts), key=by_length)
 
-# %% ../../nbs/internals/series/models.ipynb #2b7b8f52
+# %% ../../nbs/internals/series/models.ipynb #e116be8b
 WIDEST_RISE = 64  # cells
 GRADUAL_SHARE = 1 / 3  # of the changes: so many must show a rise, for it to be tried
-RISE_SLACK = 1 / 16  # nats a cell: a rise that trails by more is not refined
+RISE_SLACK = 1 / 16  # nats a cell: a first guess that trails by more is not refined
 
 
 def straight_rise(width: int) -> Floats:
@@ -427,24 +431,24 @@ def with_rise(
                 series, model.having(rise=shape(max(width, 2)), slopes=False), settings
             )
 
-        best, step = (
-            min(map(trial, [guess, 3 * guess // 2, 2 * guess]), key=by_length),
-            max(guess // 4, 1),
-        )
-        while step and best.length < model.length + len(series.roots) * RISE_SLACK:
+        if (best := trial(guess)).length > model.length + len(
+            series.roots
+        ) * RISE_SLACK:
+            continue
+        best = min(best, trial(3 * guess // 2), trial(2 * guess), key=by_length)
+        step = max(guess // 4, 1)
+        while step:
             near = len(best.terms.rise)
             best = min(best, trial(near - step), trial(near + step), key=by_length)
             step = step if len(best.terms.rise) != near else step // 2
-        yield best if step else settled(series, best, settings, model.length)
+        yield settled(series, best, settings, model.length)
 
-# %% ../../nbs/internals/series/models.ipynb #abbf5d3c
+# %% ../../nbs/internals/series/models.ipynb #03c3a951
 SUSPECT_CHANGES = 8  # changes, beyond which all the terms are tried at once
 FIRST_TAILS = 4.0, 4.0  # before they are fitted
 DRIFT_LADDER = np.geomspace(1e-5, 1, 11)  # that are tried
-DRIFT_FAVOUR: Fitted = (
-    2.0  # times what each further step pays in the search, beyond the usual
-)
-FEW_STEPS = 4  # that a drift may replace without its being likelier for that
+STEP_DOUBT: Fitted = 2.0  # nats against a step, if the residuals echo
+DRIFT_FAVOUR: Fitted = 2.0  # times its price for departures: more against it
 HINT: Fitted = 2.0  # standard errors, by which the residuals must hint at a term
 FAINT_CHANGE = 5.0  # times log n: a change with less evidence may be part of a trend
 STRAYING = 1.5  # the running sum of a segment's residuals, over the root of its length
@@ -459,6 +463,7 @@ class Hints(NamedTuple):
     memory: bool
     tails: bool
     variances: bool
+    crowded: bool  # whether false changes may hide the rest
 
 
 def hints_in(series: Series, model: SeriesModel) -> Hints:
@@ -466,8 +471,6 @@ def hints_in(series: Series, model: SeriesModel) -> Hints:
     left, n = model.residuals(series), len(series.roots)
     bounds, lines = model.segments.bounds, model.segments.lines
     lengths = np.diff(bounds)
-    if model.changes > n / FEW_CELLS:
-        return Hints(True, True, True, True)
     squares = np.square(left)
     variance = squares.mean() + 1e-300
     echo = np.vecdot(left[:, 1:], left[:, :-1]).sum() / variance / math.sqrt(left.size)
@@ -479,12 +482,15 @@ def hints_in(series: Series, model: SeriesModel) -> Hints:
     # each segment's residuals add up to about 0, so their running sum is a bridge
     strays = np.maximum.reduceat(np.abs(left.cumsum(1)), bounds[:-1], 1)
     strays /= np.sqrt(variance * lengths)
+    trend = (evidence < FAINT_CHANGE * math.log(n)).any() or strays.max() > STRAYING
+    tails = abs(kurtosis - 3) > HINT * math.sqrt(24 / left.size)
+    crowded = model.changes > n / FEW_CELLS
     return Hints(
-        bool((evidence < FAINT_CHANGE * math.log(n)).any() or strays.max() > STRAYING),
+        crowded or bool(trend),
         echo > HINT / 2,
-        abs(kurtosis - 3) > HINT * math.sqrt(24 / left.size)
-        or lengths.min() < SHORT_BURST,
-        np.abs(sizes).max() > HINT / 2 * math.sqrt(n),
+        crowded or tails or lengths.min() < SHORT_BURST,
+        crowded or np.abs(sizes).max() > HINT / 2 * math.sqrt(n),
+        crowded,
     )
 
 
@@ -511,20 +517,15 @@ def with_drift(
 def steps_or_drift(
     series: Series, steps: SeriesModel, settings: SearchSettings
 ) -> SeriesModel:
-    "The shorter model. Of the steps that a drift would replace, all but a few count for it."
-    if (
-        not steps.changes
-        or len(steps.terms.rise) > 1
-        or not hints_in(series, steps).trend
-    ):
+    """The shorter model. Unless the steps leave white noise, each further one that a drift
+    would replace speaks for the drift.
+    """
+    hints = hints_in(series, steps)
+    if not steps.changes or len(steps.terms.rise) > 1 or not hints.trend:
         return steps
-    drift, channels = with_drift(series, steps, settings), len(steps.scales)
-    usual = region_price(
-        steps.changes + 1, settings.cells, 1, channels, settings.strength
-    )
-    extra = prices_for(steps, settings, len(series.roots)).change - usual
-    replaced = max(steps.changes - drift.changes - FEW_STEPS, 0)
-    if drift.length >= steps.length + DRIFT_FAVOUR * extra * replaced:
+    drift = with_drift(series, steps, settings)
+    doubt = STEP_DOUBT * hints.memory + DRIFT_FAVOUR * departure_price(steps, settings)
+    if drift.length >= steps.length + doubt * max(steps.changes - drift.changes - 1, 0):
         return steps
     return or_no_change(series, drift, settings)
 
@@ -557,12 +558,17 @@ def rivals(
     yield from with_rise(series, model, settings)
     if settings.known:
         return
-    if hints.memory and not terms.memory:
+    if (hints.memory or hints.crowded) and not terms.memory:
         yield trial(model.having(memory=1 / 2))
         if model.changes:  # false changes hide it, so start from none as well
             yield trial(in_equal_parts(series, model.having(memory=1 / 2), 1))
     # several terms may pay only together
-    if not terms.departures and model.changes > SUSPECT_CHANGES and all(hints):
+    if (
+        not terms.departures
+        and model.changes > SUSPECT_CHANGES
+        and hints.tails
+        and hints.variances
+    ):
         every = model.having(
             memory=1 / 2, tails=FIRST_TAILS, variances=True, slopes=True
         )
@@ -572,7 +578,7 @@ def rivals(
     if hints.variances and not terms.variances:
         yield trial(model.having(variances=True, tails=min(terms.tails, FIRST_TAILS)))
 
-# %% ../../nbs/internals/series/models.ipynb #c2fd6486
+# %% ../../nbs/internals/series/models.ipynb #97938c5a
 DOUBTFUL_CHANGES = 8  # changes, up to which none at all is tried too
 
 
@@ -582,12 +588,11 @@ def or_no_change(
     "`model`, unless its changes do not pay for there being any."
     if not 0 < model.changes <= DOUBTFUL_CHANGES:
         return model
-    return min(
-        model,
-        settled(
-            series, in_equal_parts(series, model, 1), settings._replace(strength=1e6), 0
-        ),
-        key=by_length,
+    none = settled(
+        series, in_equal_parts(series, model, 1), settings._replace(strength=1e6), 0
+    )
+    return (
+        none if none.length < model.length + departure_price(model, settings) else model
     )
 
 # %% ../../nbs/internals/series/models.ipynb #71a94507

@@ -39,7 +39,7 @@ from partrec._windows.patches import (
 # %% auto #0
 __all__ = ['LEAST_NOISE', 'fit_window', 'SeriesFit', 'series_regions']
 
-# %% ../../nbs/internals/series/regions.ipynb #dae12aa5
+# %% ../../nbs/internals/series/regions.ipynb #ffb2a3ac
 JUDGED_CELLS = 2**14  # whose residuals are tested
 REPORTED_SPIKE = 6.0  # in σ: a lower spike may be luck, and goes unsaid
 
@@ -137,11 +137,13 @@ def _moments(
         sum_by(pieces, weights, count), 1e-300
     )
     shifts = series.places - centres[pieces]
-    return (
-        centres,
-        sum_by(pieces, weights * shifts**2, count),
-        sum_rows(pieces, (weights * shifts * series.values).T, count),
-    )
+    weights *= shifts
+    spreads = sum_by(pieces, np.multiply(weights, shifts, out=shifts), count)
+    trends = [
+        sum_by(pieces, np.multiply(weights, row, out=shifts), count)
+        for row in series.values
+    ]
+    return centres, spreads, np.column_stack(trends)
 
 # %% ../../nbs/internals/series/regions.ipynb #3ffa6e81
 _DEPARTURES = (

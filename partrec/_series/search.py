@@ -34,7 +34,7 @@ __all__ = ['WILD_ERROR', 'ECHO_CELLS', 'ECHO', 'ECHO_ERRORS', 'QUIET_ERRORS', 'F
            'RESTS', 'RETURNS', 'SERIES_FLOOR', 'FIRST_CELLS', 'FIRST_CHANGES', 'WANDERING_ROUNDS', 'SPIKE_HEIGHT',
            'SPIKE_CONTEXT', 'is_running_total', 'is_wandering', 'without_spikes', 'among_wandering']
 
-# %% ../../nbs/internals/series/search.ipynb #8094d115
+# %% ../../nbs/internals/series/search.ipynb #9674f797
 WILD_ERROR = 4.0  # in σ: an error counts as no more than this
 ECHO_CELLS = 2**14  # that are searched for an echo
 ECHO = 0.118  # the autocorrelation of errors that echo
