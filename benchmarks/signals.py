@@ -258,7 +258,74 @@ FAMILIES: dict[str, Callable[[Generator], Draw]] = {
     "heavy tails with steps": lambda rng: with_steps(heavy_tails(rng), 2, 5, rng),
     "wandering with steps": lambda rng: with_steps(wandering(rng), 6, 12, rng),
 }
-CASES = {name: partial(standard, name) for name in STANDARD} | FAMILIES
+
+
+def weekly_counts(rng: Generator) -> Draw:
+    """Counts with quiet weekends, which rise by half."""
+    n = length(rng, 150, 700)
+    week = np.where(np.arange(n) % 7 < 5, 1, rng.uniform(0.2, 0.6))
+    rise = 1.5 ** regions(n, changes := places(n, 1, n // 4, rng))
+    return Draw(rng.poisson(log_uniform(rng, 8, 3000) * week * rise), changes)
+
+
+def few_years(rng: Generator) -> Draw:
+    period = rng.choice([52, 365])
+    phases = np.arange(round(rng.uniform(2.6, 3.9) * period)) / period + rng.random()
+    return Draw(rng.normal(rng.uniform(2, 8) * np.sin(2 * np.pi * phases)))
+
+
+def two_modes(rng: Generator) -> Draw:
+    slow = rng.random(length(rng, 100)) < rng.uniform(0.05, 0.5)
+    return Draw(rng.normal(rng.uniform(4, 15) * slow))
+
+
+def rare_events(rng: Generator) -> Draw:
+    n = length(rng, 180, 400)
+    rates = log_uniform(rng, 0.015, 0.06) * np.repeat([1, 15], n)
+    return Draw(rng.poisson(rates), np.array([n]))
+
+
+def running_total(rng: Generator) -> Draw:
+    n = length(rng, 60, 600)
+    if rng.random() < 1 / 2:
+        return Draw(rng.poisson(log_uniform(rng, 0.3, 30), n).cumsum())
+    return Draw(
+        np.cumsum(rng.normal(1, 2, n) * (rng.random(n) < rng.uniform(0.3, 0.7)))
+    )
+
+
+def square_wave(rng: Generator) -> Draw:
+    hold, count = rng.integers(4, 13), rng.integers(16, 60)
+    levels = np.repeat(np.arange(count) % 2 * rng.uniform(15, 50), hold)
+    return Draw(rng.normal(levels), hold * np.arange(1, count))
+
+
+def louder_later(rng: Generator) -> Draw:
+    """A pulse in white noise; then a high stretch of loud, correlated noise."""
+    n, more = length(rng, 500, 2000), length(rng)
+    changes = np.array([100, 100 + rng.integers(60, 120), n])
+    quiet = rng.normal(2 * (regions(n, changes) == 1))
+    loud = 50 + rng.uniform(2, 8) * lfilter([1], [1, -0.8], rng.normal(size=more))
+    return Draw(np.r_[quiet, loud], changes)
+
+
+# What people monitor. Some of these depend on where the data's zero lies.
+MONITORED: dict[str, Callable[[Generator], Draw]] = {
+    "weekly counts that rise": weekly_counts,
+    "three cycles": few_years,
+    "two modes": two_modes,
+    "many sensors": lambda rng: Draw(
+        rng.normal(size=(length(rng, 50, 200), length(rng, 20, 300)))
+    ),
+    "rare events": rare_events,
+    "flicker": lambda rng: Draw(
+        np.rint(rng.normal(20, rng.uniform(0.25, 0.5), length(rng, 8, 300)))
+    ),
+    "running total": running_total,
+    "square wave": square_wave,
+    "a louder stretch": louder_later,
+}
+CASES = {name: partial(standard, name) for name in STANDARD} | FAMILIES | MONITORED
 
 
 class Recurring(NamedTuple):

@@ -412,6 +412,19 @@ def peer_part(rounds):
             yield cost(f"recover, {name}, against {peer}", ours, other)
 
 
+def series_part(rounds):
+    from ruptures import KernelCPD
+
+    def pelt(y):
+        return KernelCPD("linear").fit(y).predict(pen=2 * math.log(len(y)))
+
+    few = [noisy(np.repeat(np.resize([0.0, 2], k), 1000 // k)) for k in (2, 10)]
+    names = "1,000 points with one change", "1,000 with nine", "100,000 points"
+    for name, y in zip(names, [*few, steps(100_000)], strict=True):
+        times = race(3 * rounds, partial(recover, y), partial(pelt, y))
+        yield cost(f"recover, a series of {name}, against ruptures", *times)
+
+
 def growth_part(rounds):
     pairs = {
         "Scenario 5 at 4096²": ("1024²", picture(4096), picture(1024)),
@@ -489,6 +502,7 @@ PARTS = {
     "objects": objects_part,
     "intervals": intervals_part,
     "peer": peer_part,
+    "series": series_part,
     "growth": growth_part,
     "memory": memory_part,
     "crowds": crowds_part,

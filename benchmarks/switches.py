@@ -70,7 +70,7 @@ _RULES: dict[str, dict[str, tuple[str, object]]] = {
     },
     "series": {
         "thin segments": ("THIN_PRICE", 0.0),
-        "spikes in a series": ("lone_peaks", lambda s: np.zeros_like(s.values)),
+        "drift": ("steps_or_drift", lambda series, steps, settings: steps),
         "seasons": ("find_waves", lambda _: np.empty(0)),
         "the contest of models": ("rivals", lambda *_: ()),
         "gradual steps": ("transition_width", lambda *_: 0),

@@ -131,5 +131,14 @@ def test_a_calibration_of_version_1_still_applies(kind):
     assert kind == "texture" or p.classes.tolist() == [1, 2]
 
 
+def test_version_5_keeps_a_season_that_multiplies_and_each_step():
+    p, day = Partition.load(SAVED / "v5-counts.npz"), np.arange(140)
+    signal = np.where(day % 7 < 5, 1000, 400) * np.where(day < 70, 1, 1.5)
+    assert np.allclose(p.signal, signal, 0.03) and p.diagnostics["scale"] == "counts"
+    table = boundary_table(p, signal)
+    assert np.allclose(table["after"] / table["before"], 1.5, 0.02)
+    assert table["kind"].tolist() == ["level"] and table["p_value"] < 1e-9
+
+
 def test_earlier_versions_have_no_times():
     assert all(Partition.load(path).times is None for path in SAVED.glob("v[12]-*.npz"))

@@ -20,7 +20,7 @@ import series
 import signals
 from pictures import DataError
 
-DRAWS = 7
+DRAWS = 11
 # the accuracy page shows how often
 MISCOUNTED = ("blocks", "mix", "wandering with steps")
 STEP = np.repeat([0.0, 9.0], 30) + np.random.default_rng(0).normal(size=60)
@@ -74,7 +74,10 @@ def test_neither_units_nor_threads_change_the_answer(case):
     data = series.draw(case, 0)
     expected = series.recovered(data)
     others = [
-        series.recovered(data._replace(y=a * data.y + b))
+        # counts are measured from 0
+        series.recovered(
+            data._replace(y=a * data.y + b * (case != "overdispersed counts"))
+        )
         for a, b in [(1e-3, 7), (-250, 1e4)]
     ]
     for found in (*others, series.recovered(data, workers=2)):

@@ -86,7 +86,7 @@ class Segments(NamedTuple):
     loss: float
     errors: Floats = np.empty((0, 0))  # with a drift: of each cell's prediction
 
-# %% ../../nbs/internals/series/changes.ipynb #3d5e58dd
+# %% ../../nbs/internals/series/changes.ipynb #3f832d85
 class Beam(NamedTuple):
     "Open segments, in banks. Each is a regression that takes one cell at a time."
 
@@ -223,7 +223,8 @@ def _regress(
                 costs[k] += _log(variance) / 2
                 fit[_SQUARES + k] += max(square * (1 + 1 / tail) / excess, quietest)
                 fit[_COUNT + k] += 1
-            gain = 1 / (fresh * excess + doubt)  # a wild value teaches little
+            # a wild value teaches little
+            gain = 1 / (fresh * excess * tail / (tail + 1) + doubt)
             fit[_STRAY + k] = 0.0
         else:
             costs[k] += square / 2

@@ -27,7 +27,7 @@ from .seasons import Season, fit_season
 # %% auto #0
 __all__ = ['DISPERSIONS', 'DISPERSION_SAMPLE', 'COUNT_ROUNDS', 'rates_of', 'count_length', 'searched_counts', 'count_model']
 
-# %% ../../nbs/internals/series/counts.ipynb #4e66582d
+# %% ../../nbs/internals/series/counts.ipynb #1058a05f
 DISPERSIONS = np.r_[1e-9, np.geomspace(1e-4, 30, 23)]  # that are tried
 DISPERSION_SAMPLE = 2**13  # cells, about, to which they are fitted
 COUNT_ROUNDS = 4  # of searching, and fitting the season and the dispersion
@@ -53,7 +53,7 @@ def count_length(counts: Floats, means: Floats, dispersion: Floats | float) -> F
 
 def _means(counts: Series, model: SeriesModel) -> Floats:
     rates = signal_of(counts, model.terms, model.segments)
-    return np.asarray(rates * np.exp(model.season.at(counts.places)))[0]
+    return np.ravel(rates * np.exp(model.season.at(counts.places)))
 
 
 def _refitted(counts: Series, model: SeriesModel) -> SeriesModel:

@@ -37,10 +37,10 @@ from .seasons import Season, fit_season, no_season
 __all__ = ['FAINT_PRICE', 'DEPARTURE_PRICE', 'THIN_SHARE', 'THIN_LENGTH', 'THIN_PRICE', 'LONE_PRICE', 'SHAPE_PRICE',
            'CERTAIN_STEP', 'THIN_SEGMENTS', 'SHORT_SERIES', 'LARGE_JUMP', 'HABIT_CHANGES', 'HABIT_REBATE',
            'DRIFT_ADMISSION', 'QUIETEST_SEGMENT', 'REFITS', 'CATCH_UP', 'SUSPECT_CHANGES', 'FIRST_TAILS',
-           'DRIFT_LADDER', 'STEP_DOUBT', 'DRIFT_FAVOUR', 'HINT', 'FAINT_CHANGE', 'STRAYING', 'SHORT_BURST', 'FEW_CELLS',
-           'SHORTEST_SERIES', 'SearchSettings', 'SeriesModel', 'departure_price', 'thin_prices', 'prices_for',
-           'length_of', 'structure_length', 'searched', 'settled', 'Hints', 'hints_in', 'with_drift', 'steps_or_drift',
-           'steps_or_slopes', 'rivals', 'best_model']
+           'DRIFT_LADDER', 'FAINT_STEP', 'STEP_DOUBT', 'DRIFT_FAVOUR', 'HINT', 'FAINT_CHANGE', 'STRAYING',
+           'SHORT_BURST', 'FEW_CELLS', 'SHORTEST_SERIES', 'SearchSettings', 'SeriesModel', 'departure_price',
+           'thin_prices', 'prices_for', 'length_of', 'structure_length', 'searched', 'settled', 'Hints', 'hints_in',
+           'with_drift', 'steps_or_drift', 'steps_or_slopes', 'rivals', 'best_model']
 
 # %% ../../nbs/internals/series/models.ipynb #c76abf24
 class SearchSettings(NamedTuple):
@@ -145,7 +145,7 @@ def prices_for(model: SeriesModel, settings: SearchSettings, n: int) -> Prices:
         settings.strength * change, channels * math.log(n) / 2, settings.strength * thin
     )
 
-# %% ../../nbs/internals/series/models.ipynb #83bd3ec1
+# %% ../../nbs/internals/series/models.ipynb #7d16e843
 SHAPE_PRICE: Fitted = 8.0  # nats to admit slopes, or gradual steps
 CERTAIN_STEP = 6.0  # in σ: a segment between such steps is real, however thin
 THIN_SEGMENTS = 8  # the most that pay for being thin in a model's length
@@ -219,7 +219,7 @@ def structure_length(
             left.size
         )
         held = np.diff(found.bounds) > 1
-        habits = np.count_nonzero(held[1:] & held[:-1]) - HABIT_CHANGES
+        habits = int(np.count_nonzero(held[1:] & held[:-1])) - HABIT_CHANGES
         structure -= crisp * max(habits, 0) * HABIT_REBATE
     numbers = (terms.memory > 0) + (terms.tails != NORMAL) + terms.variances
     numbers += channels * int(found.sloped.sum())
@@ -244,7 +244,7 @@ def searched(
     )
     return model._replace(length=length_of(series, model, settings))
 
-# %% ../../nbs/internals/series/models.ipynb #f2ac7acd
+# %% ../../nbs/internals/series/models.ipynb #dbf658e2
 MEMORY_ROUNDS = 3  # of reweighting, where the tails are heavy
 
 
@@ -255,8 +255,8 @@ def _innovations(
     gaps, earlier, weights = series.gaps, np.roll(left, 1, 1), np.ones(1)
     for _ in range(1 if model.terms.tails == NORMAL else MEMORY_ROUNDS):
         near = weights * (gaps < 3 / 2) * earlier / model.scales**2
-        memory = np.sum(near * left) / (np.sum(near * earlier) + 1e-300)
-        memory = float(np.clip(memory, 1e-3, 1 - 1 / len(gaps)))
+        share = np.sum(near * left) / (np.sum(near * earlier) + 1e-300)
+        memory = float(np.clip(share, 1e-3, 1 - 1 / len(gaps)))
         fresh = left - memory**gaps * earlier
         fresh *= np.sqrt((1 - memory**2) / (1 - memory ** (2 * gaps)))
         if model.terms.tails != NORMAL:
@@ -264,7 +264,7 @@ def _innovations(
     return fresh, memory
 
 
-def _own_spreads(errors: Floats, model: SeriesModel, floors: Floats) -> Floats:
+def own_spreads(errors: Floats, model: SeriesModel, floors: Floats) -> Floats:
     "At each cell, its segment's spread of `errors` over the usual one."
     bounds, sizes = model.segments.bounds, np.abs(errors) + floors[:, None]
     spreads = np.exp(np.add.reduceat(np.log(sizes), bounds[:-1], 1) / np.diff(bounds))
@@ -299,7 +299,7 @@ def refitted(
         scales = np.maximum(np.sqrt(squares / max(free, 1)), settings.floors[:, None])
     else:
         if terms.variances:
-            left /= _own_spreads(left, model, settings.floors)
+            left /= own_spreads(left, model, settings.floors)
         scales, tails = fit_tails(
             left * math.sqrt(n / max(free, n / 2)), settings.floors
         )
@@ -443,10 +443,11 @@ def with_rise(
             step = step if len(best.terms.rise) != near else step // 2
         yield settled(series, best, settings, model.length)
 
-# %% ../../nbs/internals/series/models.ipynb #03c3a951
+# %% ../../nbs/internals/series/models.ipynb #858dfa72
 SUSPECT_CHANGES = 8  # changes, beyond which all the terms are tried at once
 FIRST_TAILS = 4.0, 4.0  # before they are fitted
 DRIFT_LADDER = np.geomspace(1e-5, 1, 11)  # that are tried
+FAINT_STEP: Fitted = 2.5  # in σ
 STEP_DOUBT: Fitted = 2.0  # nats against a step, if the residuals echo
 DRIFT_FAVOUR: Fitted = 2.0  # times its price for departures: more against it
 HINT: Fitted = 2.0  # standard errors, by which the residuals must hint at a term
@@ -472,7 +473,7 @@ def hints_in(series: Series, model: SeriesModel) -> Hints:
     bounds, lines = model.segments.bounds, model.segments.lines
     lengths = np.diff(bounds)
     squares = np.square(left)
-    variance = squares.mean() + 1e-300
+    variance = squares.mean() + 1e-100
     echo = np.vecdot(left[:, 1:], left[:, :-1]).sum() / variance / math.sqrt(left.size)
     kurtosis = np.vdot(squares, squares) / left.size / variance**2
     sizes = np.sqrt(squares, out=squares).sum(0)
@@ -517,7 +518,7 @@ def with_drift(
 def steps_or_drift(
     series: Series, steps: SeriesModel, settings: SearchSettings
 ) -> SeriesModel:
-    """The shorter model. Unless the steps leave white noise, each further one that a drift
+    """The shorter model. Unless the steps leave white noise, each further faint one that a drift
     would replace speaks for the drift.
     """
     hints = hints_in(series, steps)
@@ -525,7 +526,12 @@ def steps_or_drift(
         return steps
     drift = with_drift(series, steps, settings)
     doubt = STEP_DOUBT * hints.memory + DRIFT_FAVOUR * departure_price(steps, settings)
-    if drift.length >= steps.length + doubt * max(steps.changes - drift.changes - 1, 0):
+    lines = steps.segments.lines
+    sizes = np.linalg.norm(lines[1:, :, 0] - lines[1:, :, 2], axis=1)
+    replaced = min(
+        steps.changes - drift.changes - 1, np.count_nonzero(sizes < FAINT_STEP)
+    )
+    if drift.length >= steps.length + doubt * max(replaced, 0):
         return steps
     return or_no_change(series, drift, settings)
 
@@ -595,7 +601,7 @@ def or_no_change(
         none if none.length < model.length + departure_price(model, settings) else model
     )
 
-# %% ../../nbs/internals/series/models.ipynb #71a94507
+# %% ../../nbs/internals/series/models.ipynb #9dd46418
 SHORTEST_SERIES = 8  # cells: one no longer gets no further term
 
 
@@ -608,7 +614,9 @@ def best_model(series: Series, settings: SearchSettings, season: Season) -> Seri
         rival = min(rivals(series, best, settings, season), key=by_length, default=best)
         if rival.length >= best.length:
             break
-        best = or_no_change(series, rival, settings)
+        if (rival := or_no_change(series, rival, settings)).length >= best.length:
+            break
+        best = rival
     if settings.known:
         return best
     best = steps_or_drift(series, best, settings)

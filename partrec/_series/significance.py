@@ -15,7 +15,7 @@ from .._core.types import Array, Fitted, Floats
 # %% auto #0
 __all__ = ['SCAN_FACTOR', 'p_values']
 
-# %% ../../nbs/internals/series/significance.ipynb #2b911beb
+# %% ../../nbs/internals/series/significance.ipynb #b87f3f8d
 SCAN_FACTOR: Fitted = 1.0  # distinct tests, for each that is counted
 
 
@@ -24,10 +24,11 @@ def p_values(evidence: Floats, lengths: Array, numbers: Array | int) -> Floats:
     `numbers` change. Without any change, the least is below α in at most α of series.
     """
     n, left, right = int(np.sum(lengths)), lengths[:-1], lengths[1:]
-    places = math.log(max(n, 3)) * np.maximum(evidence, 1)
+    places = math.log(max(n, 3)) * np.clip(evidence, 1, n)
     choices = SCAN_FACTOR * n * np.minimum(places / np.minimum(left, right), 1)
     choices[1:] *= np.minimum(places, left)[1:]
     choices[:-1] *= np.minimum(places, right)[:-1]
     freedom = max(n - len(lengths), 1)
-    alone = scipy.special.fdtrc(numbers, freedom, 2 * evidence / numbers)
+    trimmed = np.minimum(evidence, 1e300) * (1 - 1 / np.minimum(left, right))
+    alone = scipy.special.fdtrc(numbers, freedom, 2 * trimmed / numbers)
     return np.asarray(np.minimum(choices * alone, 1))

@@ -35,7 +35,7 @@ def standing_changes(
         sloped = np.logical_or.reduceat(segments.sloped, np.flatnonzero(kept[:-1]))
         segments = traced(series, terms, segments.bounds[kept], sloped)[0]
 
-# %% ../../nbs/internals/series/steps.ipynb #1afa1829
+# %% ../../nbs/internals/series/steps.ipynb #02b53056
 KINDS = "level", "slope", "spread"
 SURE_STEP = 4.0  # standard errors
 
@@ -68,7 +68,7 @@ def steps_at(series: Series, terms: Terms, segments: Segments, found: Changes) -
 
     def errors(name: str) -> Floats:
         variance = sum(getattr(x, name) * x.variances for x in (a, b))
-        return np.sqrt(np.maximum(variance, 1e-300))
+        return np.asarray(np.sqrt(np.maximum(variance, 1e-300)))
 
     pairs = np.sqrt(2 / lengths[1:] + 2 / lengths[:-1])[:, None]
     moves = np.array(
