@@ -186,6 +186,7 @@ website:
               - internals/paper/results.ipynb
               - internals/paper/dyadic.ipynb
               - internals/paper/links.ipynb
+              - internals/paper/tuning.ipynb
               - internals/paper/overlaps.ipynb
               - internals/paper/packing.ipynb
               - internals/paper/trees.ipynb

@@ -33,7 +33,7 @@ from ..recovery import recover
 __all__ = ['METHODS', 'DataSet', 'protocol_first_step', 'protocol_second_step', 'protocol_labels', 'protocol_distances',
            'TrialResult', 'draw_data', 'run_trial', 'stopped_tv', 'counted_tv', 'run_stopped']
 
-# %% ../../nbs/internals/paper/protocols.ipynb #a3ef8296
+# %% ../../nbs/internals/paper/protocols.ipynb #4f87c576
 class DataSet:
     "A data set, and the work on it that does not depend on the protocol."
 
@@ -46,7 +46,9 @@ class DataSet:
 
     @cached_property
     def two_step(self) -> Labels:
-        return two_step(self.y, workers=1).labels
+        "With η = ⌊½ log N⌋, and the paper's γ = η and λ₂ = λ₁."
+        eta = max(int(math.log(self.y.size) / 2), 1)
+        return two_step(self.y, eta=eta, workers=1).labels
 
     @cached_property
     def recover(self) -> Labels:
