@@ -21,6 +21,7 @@ from importlib import metadata
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import results
 from accuracy import OUT, positive, processor
 from pictures import FORMAT, DataError, packaged, read_folder
@@ -468,6 +469,21 @@ def crowds_part(rounds):
         yield cost(f"{work} of 625 (as dense)", crowd, as_dense, cells=16)
 
 
+def text_part(rounds):
+    days = pd.date_range("2020", periods=300_000, freq="min", name="date")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "flow.csv")
+        pd.Series(steps(len(days)).round(4), days, name="flow").to_csv(path)
+        times = race(
+            5 * rounds,
+            partial(partrec.read, path, coords=True),
+            partial(pd.read_csv, path, parse_dates=["date"], date_format="ISO8601"),
+        )
+    yield cost(
+        "read, a dated CSV of 300,000 rows, against pandas told its dialect", *times
+    )
+
+
 def start_part(rounds):
     with tempfile.TemporaryDirectory() as folder:
         words = "-m", "partrec.cli", "demo", "--plot", Path(folder, "demo.png")
@@ -496,6 +512,7 @@ PARTS = {
     "blur": blur_part,
     "path": path_part,
     "threads": threads_part,
+    "text": text_part,
     "start": start_part,
 }
 
