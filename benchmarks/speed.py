@@ -470,18 +470,23 @@ def crowds_part(rounds):
 
 
 def text_part(rounds):
+    """pandas 3.1 reads ISO dates as it splits the lines, and other dates afterwards."""
     days = pd.date_range("2020", periods=300_000, freq="min", name="date")
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "flow.csv")
-        pd.Series(steps(len(days)).round(4), days, name="flow").to_csv(path)
-        times = race(
-            5 * rounds,
-            partial(partrec.read, path, coords=True),
-            partial(pd.read_csv, path, parse_dates=["date"], date_format="ISO8601"),
-        )
-    yield cost(
-        "read, a dated CSV of 300,000 rows, against pandas told its dialect", *times
-    )
+    flow = pd.Series(steps(len(days)).round(4), days, name="flow")
+    dialects = {
+        "day first": {"sep": ";", "decimal": ",", "date_format": "%d.%m.%Y %H:%M"},
+        "ISO dates": {},
+    }
+    for name, dialect in dialects.items():
+        with tempfile.TemporaryDirectory() as folder:
+            flow.to_csv(path := Path(folder, "flow.csv"), **dialect)
+            times = race(
+                2 * rounds,
+                partial(partrec.read, path, coords=True),
+                partial(pd.read_csv, path, parse_dates=["date"], **dialect),
+            )
+        work = f"read, a CSV of 300,000 rows, {name}, against pandas told its dialect"
+        yield cost(work, *times)
 
 
 def start_part(rounds):

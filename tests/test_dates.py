@@ -51,7 +51,7 @@ def test_times_come_back_as_they_went_in(index, tmp_path):
         pd.DataFrame(boundary_table(p, y)),
         pd.DataFrame(region_table(p, y)),
     )
-    assert changes.iloc[0, -3:].tolist() == [index[25]] * 3
+    assert changes.loc[0, ["time", "time_low", "time_high"]].tolist() == [index[25]] * 3
     assert regions.iloc[:, -2:].to_numpy(object).tolist() == [
         [index[0], index[24]],
         [index[25], index[59]],
@@ -194,3 +194,69 @@ def test_weights_from_a_column_or_a_file(run):
         SHEET, "--weights w.npy --fitted w.npy", status=1
     )
     assert "no such file" in run(SHEET, "--weights absent.npy", status=1)
+
+
+def times_of(path, cells, **options):
+    rows = "".join(f"{cell};{i % 7},5\n" for i, cell in enumerate(cells))
+    (path / "a.csv").write_text("date;flow\n" + rows, encoding="utf-8")
+    return read(path / "a.csv", coords=True, time="date", **options).time.to_index()
+
+
+@pytest.mark.parametrize("form", ["%m/%d/%y", "%d.%m.%y %H:%M", "%d-%b-%y"])
+@pytest.mark.parametrize(
+    "span", [(1955, 1984), (1950, 1960), (1990, 2020), (1905, 2020)]
+)
+def test_years_of_two_figures_stay_together(form, span, tmp_path):
+    days = pd.date_range(*map(str, span), freq="QE")
+    orders = [days, days[::-1], days[np.random.default_rng(0).permutation(len(days))]]
+    for order in orders[: 3 if span[1] - span[0] < 100 else 2]:
+        found = times_of(
+            tmp_path, order.strftime(form), date_order="mdy" if "/" in form else "dmy"
+        )
+        assert found.sort_values().tolist() == days.tolist()
+
+
+@pytest.mark.parametrize(
+    ("cell", "meaning"),
+    [
+        ("Sunday, March 31st, 2024", "2024-03-31"),
+        ("Tues 17 Sept. 2024", "2024-09-17"),
+        ("17 MAY 2024", "2024-05-17"),
+        ("2024年3月4日", "2024-03-04"),
+        ("2024. 3. 4.", "2024-03-04"),
+        ("'2024-03-04", "2024-03-04"),
+        ("2024M03", "2024-03-01"),
+        ("Q3 2024", "2024-07-01"),
+        ("1659-01-31", "1659-01-31"),
+        ("3/31/2024 12:05 a.m.", "2024-03-31 00:05"),
+        ("3/31/2024, 1:05:07PM", "2024-03-31 13:05:07"),
+        ("31.03.2024 12:00:01,5", "2024-03-31 12:00:01.5"),
+        ("2024-03-31 24:00", "2024-04-01"),
+        ("2024-03-31_07:30", "2024-03-31 07:30"),
+    ],
+)
+def test_spellings_of_a_date(cell, meaning, tmp_path):
+    found = times_of(tmp_path, [cell, "2030-01-01", "2030-01-02 08:00"])
+    assert found[0] == pd.Timestamp(meaning) and found[2].hour == 8
+
+
+@pytest.mark.parametrize("cell", ["today", "NaT", "2024-02-30", "1.2.3", "2024"])
+def test_what_is_no_date_is_named(cell, tmp_path):
+    with pytest.raises(ValueError, match=f"line 4 holds '{cell}'"):
+        times_of(tmp_path, ["2024-01-01", "2024-01-02", cell, "2024-03-04"])
+
+
+def test_a_spreadsheet_s_count_of_days(tmp_path):
+    with pytest.warns(UserWarning, match="45292 is 2024-01-01"):
+        found = times_of(tmp_path, [45292, "45292,25", 45300])
+    assert found[1] == pd.Timestamp("2024-01-01 06:00")
+    # modified Julian dates would be decades ahead
+    assert times_of(tmp_path, [60310, 60311, 60315]).tolist() == [60310, 60311, 60315]
+
+
+@pytest.mark.parametrize("time", [{"date": DAYS}, {"t": np.arange(60) / 50}])
+def test_x_y_and_z_through_time_are_channels(run, time):
+    sensor = pd.DataFrame(time | {"x": Y, "y": -Y, "z": NOISE.ravel()})
+    assert "x, y, z as channels" in run(sensor)
+    sensor.assign(**dict.fromkeys(time, "2024-03-01")).to_csv("survey.csv", index=False)
+    np.testing.assert_equal(read("survey.csv"), sensor[["x", "y", "z"]].to_numpy())

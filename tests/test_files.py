@@ -84,8 +84,9 @@ def test_spellings_of_a_grid(parse, name):
 
 
 def test_legacy_code_pages(parse):
-    with pytest.warns(UserWarning, match="--encoding"):
-        np.testing.assert_equal(parse(HEADER + sheet(), "cp1252"), GRID)
+    np.testing.assert_equal(
+        parse(HEADER + sheet(), "cp1252", columns="Zoë"), GRID[:, 0]
+    )
     text = "высота;b;c;d;e;f\n" + sheet(";", comma)
     np.testing.assert_equal(
         parse(text, "cp1251", encoding="cp1251", columns="Высота"), GRID[:, 0]

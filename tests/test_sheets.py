@@ -97,7 +97,7 @@ def test_text(seed, tmp_path):
         }
         np.testing.assert_equal(read(path, **told), values, text.getvalue())
         try:  # left to itself, the reader may ask, but it may not be wrong
-            guessed = read(path, encoding=encoding if encoding == "cp1252" else None)
+            guessed = read(path, encoding=encoding if encoding == "utf-32" else None)
         except ValueError as error:
             assert "--" in str(error), text.getvalue()
         else:
@@ -171,3 +171,99 @@ def test_a_spreadsheet_s_habits_are_named(
     with warnings.catch_warnings(action="always"):
         assert main(["recover", str(tmp_path / "a.csv"), *flags]) == status
     assert reason in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "name", ["v", "débit", "Größe", "Temp (°C)", "µg/m³", "Preis €"]
+)
+def test_names_in_the_usual_encodings(name, encoding, tmp_path):
+    for count in range(2, 40, 3):
+        values = np.random.default_rng(count).normal(size=count).round(count % 5)
+        text = f"site;{name}\n" + "".join(f"north;{v}\n" for v in values)
+        (tmp_path / "a.csv").write_text(text, encoding)
+        found = read(tmp_path / "a.csv", columns=name, decimal=".")
+        np.testing.assert_equal(found, values)
+
+
+@pytest.mark.parametrize("ending", [*PACK][1:])
+def test_packed_text_is_under_the_limit(ending, tmp_path, monkeypatch):
+    (path := tmp_path / f"a.csv{ending}").write_bytes(PACK[ending](b"1\n" * 10**6))
+    monkeypatch.setattr("partrec._core.limits._rooms", lambda: [(10**7, "")])
+    with pytest.raises(ValueError, match="0.01 GB is available"):
+        read(path)
+
+
+def test_an_open_quote_swallows_no_rows(tmp_path):
+    (tmp_path / "a.csv").write_text('v,note\n1,a\n5,"b\n2,c\n7,d\n')
+    with pytest.raises(ValueError, match="line 3 cannot be split"):
+        read(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(
+    ("header", "blank", "kept"),
+    [
+        ("name,A,B,C,D,E", 0, False),
+        ("id,Jan,Feb,Mar,Apr,May", 0, False),
+        ("parcel,col1,col2,col3,col4,col5", 0, False),
+        ("A,B,C,D,E,observer", 5, False),
+        ("A,B,C,D,E,F", 0, True),
+        ("Jan,Feb,Mar,Apr,May,Jun", 2, True),
+    ],
+)
+def test_a_blank_column_is_labels_or_missing_data(header, blank, kept, tmp_path):
+    values = np.random.default_rng(0).normal(size=(6, 5))
+    whole = np.insert(values, blank, np.nan, axis=1)
+    pd.DataFrame(whole, columns=header.split(",")).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    np.testing.assert_equal(read(tmp_path / "a.csv"), whole if kept else values)
+
+
+def test_a_blank_first_column_may_be_either(tmp_path):
+    (tmp_path / "a.csv").write_text("town,oats,rye,hops,peas\n,3,9,4,1\n,5,2,8,6\n")
+    with pytest.raises(ValueError, match="town, is empty.*--row-names"):
+        read(tmp_path / "a.csv")
+    assert read(tmp_path / "a.csv", row_names=True, layout="grid").shape == (2, 4)
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Paris"])
+@pytest.mark.parametrize("index", [True, False])
+def test_parquet_is_a_sheet(zone, index, tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "a.parquet"
+    hours = pd.date_range("2024-03-30", periods=80, freq="h", tz=zone, name="when")
+    step = 9.0 * (np.arange(80) >= 60)
+    frame = pd.DataFrame(
+        {
+            "shop": ["north", "south"] * 40,
+            "sales": np.r_[np.nan, rng.normal(size=79)] + step,
+            "cost": rng.normal(size=80).astype("f4"),
+        },
+        hours,
+    )
+    (frame if index else frame.reset_index()).to_parquet(path)
+    y = read(path, coords=True)
+    np.testing.assert_equal(y.values, frame[["sales", "cost"]].to_numpy(float))
+    assert y.channel.values.tolist() == ["sales", "cost"]
+    assert y.time.to_index().tolist() == hours.tolist()
+    out = tmp_path / "b.csv"
+    flags = ["--by", "shop", "--each-column", "--boundaries", str(out), "--fdr", "1e-6"]
+    assert main(["recover", str(path), *flags]) == 0
+    found = pd.read_csv(out)[["shop", "metric", "time"]].to_numpy().tolist()
+    assert found == [
+        ["north", "sales", str(hours[60])],
+        ["south", "sales", str(hours[61])],
+    ]
+
+
+def test_parquet_grids_damage_and_size(tmp_path, monkeypatch):
+    values, path = np.random.default_rng(0).normal(size=(6, 5)), tmp_path / "a.parquet"
+    pd.DataFrame(values).to_parquet(path)
+    np.testing.assert_equal(read(path), values)
+    path.write_bytes(path.read_bytes()[:-9])
+    with pytest.raises(ValueError, match="damaged"):
+        read(path)
+    pd.DataFrame({"v": np.zeros(10**6)}).to_parquet(path)
+    monkeypatch.setattr("partrec._core.limits._rooms", lambda: [(10**7, "")])
+    with pytest.raises(ValueError, match="1,000,000 rows would need"):
+        read(path)

@@ -20,7 +20,7 @@ from .text import plain_text
 # %% auto #0
 __all__ = ['is_date', 'is_clock', 'last_likely_year', 'read_dates']
 
-# %% ../../nbs/internals/io/dates.ipynb #9e39feed
+# %% ../../nbs/internals/io/dates.ipynb #fe3ba01d
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _CLOCK = r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[ap]\.?m\.?)?"
 _OFFSET = r" ?(?:z|utc|gmt|(?:utc|gmt)?([+-]\d\d):?(\d\d)?)"
@@ -28,10 +28,10 @@ _STAMP = re.compile(rf"(?i)(.+?)(?:(t|,? +|_)({_CLOCK})({_OFFSET})?)?")
 _NAMES = {
     name.lower(): code
     for code, names in {
-        "%A": calendar.day_name,
-        "%a": calendar.day_abbr,
-        "%B": calendar.month_name,
-        "%b": calendar.month_abbr,
+        "%A": calendar.day_name[:],
+        "%a": calendar.day_abbr[:],
+        "%B": calendar.month_name[:],
+        "%b": calendar.month_abbr[:],
     }.items()
     for name in names
 }
@@ -51,6 +51,8 @@ def _respelt(text: str) -> str:
     "Dates, one to a line, without the spellings that a format has no code for."
     text = re.sub(r"(?i)\b(sep|tue|thu)(?:t|s|rs?)\b", r"\1", plain_text(text))
     text = re.sub(r"(?i)([ap])\.m\.?", r"\1m", text)
+    text = re.sub(r"(?i)(?<= )0?0(?=:[\d:.]+ ?[ap]m)", "12", text)
+    text = re.sub(r"(?i)( (?:1[3-9]|2\d):[\d:.]+) ?pm", r"\1", text)
     return re.sub(
         r"(?im)^(\d{4})[- ]?q([1-4])$|^q([1-4])[- /]?(\d{4})$",
         lambda q: f"{q[1] or q[4]}/{3 * int(q[2] or q[3]) - 2}",
@@ -81,7 +83,7 @@ def _format(cell: str, order: str | None) -> tuple[str, str] | None:
     form = re.sub("{.}", lambda _: f"%{next(codes)}", day)
     if stamp[3]:
         second, part, half = (stamp[i] or "" for i in (4, 5, 6))
-        hour = "%I" if half and 0 < int(stamp[3].partition(":")[0]) < 13 else "%H"
+        hour = "%I" if half else "%H"
         form += f"{stamp[2]}{hour}:%M" + (second and ":%S") + (part and f"{part[0]}%f")
         form += half and f"{half[:-2]}%p"
     return form, stamp[7] or ""
@@ -101,7 +103,7 @@ def is_date(cell: str) -> bool:
 def is_clock(cell: str) -> bool:
     return bool(re.fullmatch(_CLOCK, cell.lower()))
 
-# %% ../../nbs/internals/io/dates.ipynb #cdc36687
+# %% ../../nbs/internals/io/dates.ipynb #16b0111f
 _YEARS_AHEAD = 10  # how far into the future a file's dates are expected to run
 
 
@@ -119,7 +121,7 @@ def _with_century(times: Array) -> Array:
         start = seen[np.diff(seen, prepend=seen[-1] - 100).argmax()]
         years = start + (given - start) % 100
     years = years + (last_likely_year() - years.max()) // 100 * 100
-    return (months + 12 * (years - given)).astype(times.dtype) + (times - months)
+    return np.asarray(months + 12 * (years - given) + (times - months))
 
 
 def _in_one_zone(times: Array, east: Array) -> tuple[Array, str | None]:

@@ -133,7 +133,7 @@ def _names_among(above: Rows, width: int) -> list[str]:
         names if 2 * sum(map(bool, names)) >= width and any(names[1:] or names) else []
     )
 
-# %% ../../nbs/internals/io/sheets.ipynb #788bf8bf
+# %% ../../nbs/internals/io/sheets.ipynb #e79e447e
 def _rectangle(
     rows: Rows, width: int, names: list[str], empty: str | None
 ) -> tuple[Rows, list[int]]:
@@ -152,8 +152,7 @@ def _rectangle(
     inner = rows[first : last + 1]
     kept = inner[inner.widths > 0]
     live = [j for j in range(width) if (names and names[j]) or any(kept.cells[:, j])]
-    edges = rows.widths[:first].any() or rows.widths[last + 1 :].any()
-    edges = edges or (first and width == 1)
+    edges = np.r_[rows.widths[:first] + (width == 1), rows.widths[last + 1 :]].any()
     if empty is None and (
         edges or len(kept) < len(inner) or live[-1] - live[0] + 1 < width
     ):

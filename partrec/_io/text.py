@@ -175,7 +175,7 @@ def _delimiter_of(lines: list[str], decimal: str | None) -> str:
     spaced = numbers and (decimal == "," or all(len(row) > 1 for row in words))
     return "," if common and not spaced else " "
 
-# %% ../../nbs/internals/io/text.ipynb #d416d6ee
+# %% ../../nbs/internals/io/text.ipynb #12131ebf
 class TextRow(NamedTuple):
     line: int
     cells: list[str]  # none for a blank line
@@ -196,7 +196,7 @@ class Rows:
     def of(cls, cells: Array, first: int = 1) -> Rows:
         "The rows of a table that begins on the line `first`."
         n, width = cells.shape
-        lines, filled = first + np.arange(n), cells.astype(bool).any(1)
+        lines, filled = first + np.arange(n), np.count_nonzero(cells, axis=1) > 0
         return cls(cells, lines, np.full(n, width), np.zeros(n, bool), filled)
 
     def __len__(self) -> int:
@@ -235,12 +235,10 @@ def _split(lines: list[str], numbers: Ints, delimiter: str) -> tuple[Array, Ints
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     flat: list[str] = []
     try:  # a list for each row would keep the garbage collector busy
-        widths = np.diff(
-            np.fromiter(map(len, map(flat.__iadd__, reader)), int), 1, 0, 0
-        )
+        ends = np.fromiter(map(len, map(flat.__iadd__, reader)), int)
     except csv.Error:
-        widths = np.zeros(0, int)
-    if len(widths) < len(lines):
+        ends = np.zeros(0, int)
+    if len(widths := np.diff(ends, prepend=0)) < len(lines):
         odd = (i for i, line in enumerate(lines) if line.count('"') % 2)
         raise ValueError(
             f"line {numbers[next(odd, reader.line_num - 1)]} cannot be split. Close "
@@ -283,8 +281,8 @@ def text_rows(text: str, options: ReadOptions) -> tuple[Rows, str]:
                 comments[i], fences[i] = True, line.startswith("```")
                 lines[i] = line.lstrip("# \t") + '"' * (line.count('"') % 2)
     cells, widths = _split(lines, first + above, delimiter)
-    filled = cells.astype(bool).any(1)
-    for i in np.flatnonzero(~filled & (widths == 1)):
+    filled = np.count_nonzero(cells, axis=1) > 0
+    for i in np.flatnonzero(~filled & (widths == 1)).tolist():
         widths[i] = bool(
             lines[i].strip()
         )  # a line of spaces is blank, but "" is a cell

@@ -119,7 +119,7 @@ def read_workbook(path: Path, options: ReadOptions) -> Contents:
         texts[i - 1, j - 1] = _text(value, days, options.decimal)
     return sheet_contents(Rows.of(texts)[options.skip :], ",", options)
 
-# %% ../../nbs/internals/io/workbooks.ipynb #78a0d99f
+# %% ../../nbs/internals/io/workbooks.ipynb #7f31f291
 def _column_texts(column: Any) -> list[str]:
     "The cells of a pandas column."
     if column.dtype == "category":  # each name is held once, however many rows have it
@@ -147,13 +147,12 @@ def read_parquet(path: Path, options: ReadOptions) -> Contents:
         named = {c.path_in_schema for c in chunks if c.physical_type == "BYTE_ARRAY"}
         with parquet.ParquetFile(path, read_dictionary=named) as file:
             frame = file.read().to_pandas()
-        index = frame.index.to_frame(index=False, allow_duplicates=True)
     if frame.empty:
         raise ValueError("it is empty. Save the data again.")
     columns = [(str(name), column) for name, column in frame.items()]
     if frame.index.names != [None] or frame.index.dtype.kind != "i":
-        titles = [str(name or "") for name in frame.index.names]
-        columns[:0] = [(title, index.iloc[:, j]) for j, title in enumerate(titles)]
+        levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+        columns[:0] = [(str(level.name or ""), level.to_series()) for level in levels]
     names = [name for name, _ in columns]
     rows = Rows.of(np.array([_column_texts(c) for _, c in columns], object).T)
     data = table_contents(
