@@ -44,7 +44,7 @@ test: $(DEV) ## Run every notebook, and the tests in tests/
 # To be quick, the tour runs its kernels as plain Python, and only a few are compiled. Their cache is kept
 # apart, since each version of numba overwrites another's.
 floors: $(FLOORS)/.installed ## Run a quick test on the lowest versions that settings.ini allows
-	NUMBA_DISABLE_JIT=1 $(FLOOR_TEST) tests/test_floors.py
+	NUMBA_DISABLE_JIT=1 $(FLOOR_TEST) tests/test_floors.py tests/test_formats.py
 	NUMBA_CACHE_DIR=$(FLOORS)/kernels $(FLOOR_TEST) "tests/test_floors.py::test_an_image[dcart]" tests/test_limits.py
 
 lint: $(DEV) ## Check style, types and imports, and that partrec/ matches the notebooks
@@ -93,10 +93,11 @@ $(RUNTIME): settings.ini setup.py $(LOCK)
 	$(INSTALL) .
 	@touch "$@"
 
+# The requirements and every extra for users, each at its floor.
 $(FLOORS)/.installed: settings.ini
 	"$(BASE_PYTHON)" -m venv --clear $(FLOORS)
 	$(call into,$(FLOORS)) --no-compile --only-binary :all: \
-		pytest $$(sed -n '/^requirements = /{s///;s/>=/==/g;p;}' settings.ini)
+		pytest $$(sed -En '/^(bench|dev) /d; s/^[a-z0-9]+ = //; s/>=/==/gp' settings.ini)
 	@touch "$@"
 
 $(BENCH): $(RUNTIME)

@@ -190,7 +190,6 @@ website:
               - internals/paper/packing.ipynb
               - internals/paper/trees.ipynb
               - internals/paper/flows.ipynb
-              - internals/paper/denoising.ipynb
               - internals/paper/protocols.ipynb
               - internals/paper/published.ipynb
           - section: Behind the public names
@@ -226,6 +225,8 @@ website:
               - internals/io/climate.ipynb
               - internals/io/stores.ipynb
               - internals/io/pyramids.ipynb
+              - internals/io/instruments.ipynb
+              - internals/io/slices.ipynb
               - internals/io/text.ipynb
               - internals/io/dates.ipynb
               - internals/io/series.ipynb

@@ -16,7 +16,6 @@ _PUBLIC = {
     "dyadic_widget": "explore_dyadic",
     "experiments": "reproduce",
     "files": "read",
-    "flows": "tv_denoise",
     "guarantees": "Difficulty difficulty",
     "hierarchical": "k_hier ort",
     "lower_bound": "minimax_lower_bound",
@@ -34,7 +33,7 @@ _PUBLIC = {
     "tables": "region_table",
     "things": "objects",
     "tilings": "exhaustive k_rect",
-    "total_variation": "tv_partition",
+    "total_variation": "tv_denoise tv_partition",
     "uncertainty": "doubtful",
     "widgets": "Explorer Widget explore",
 }
@@ -54,7 +53,6 @@ if _TYPE_CHECKING:
     from partrec.dyadic_widget import explore_dyadic as explore_dyadic
     from partrec.experiments import reproduce as reproduce
     from partrec.files import read as read
-    from partrec.flows import tv_denoise as tv_denoise
     from partrec.guarantees import Difficulty as Difficulty
     from partrec.guarantees import difficulty as difficulty
     from partrec.hierarchical import k_hier as k_hier
@@ -93,6 +91,7 @@ if _TYPE_CHECKING:
     from partrec.things import objects as objects
     from partrec.tilings import exhaustive as exhaustive
     from partrec.tilings import k_rect as k_rect
+    from partrec.total_variation import tv_denoise as tv_denoise
     from partrec.total_variation import tv_partition as tv_partition
     from partrec.uncertainty import doubtful as doubtful
     from partrec.widgets import Explorer as Explorer

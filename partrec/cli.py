@@ -48,7 +48,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['main']
 
-# %% ../nbs/internals/cli/commands.ipynb #7882fa27
+# %% ../nbs/internals/cli/commands.ipynb #6462a3a1
 def _matches(name: Path) -> list[Path]:
     "The files that a pattern stands for, since the shells of Windows leave it to us."
     found = (
@@ -59,7 +59,7 @@ def _matches(name: Path) -> list[Path]:
 
 def _files(args: argparse.Namespace) -> list[Path]:
     "The files to fit. Any marks are paired with the first of them."
-    files = [file for name in (args.file, *args.more) for file in _matches(name)]
+    files = [file for name in args.files for file in _matches(name)]
     if len(args.marks) > len(files):
         raise ValueError(
             "There are more --marks than files: give at most one for each."
@@ -90,8 +90,9 @@ def _discoveries(
 
 
 def _recover_command(args: argparse.Namespace) -> None:
-    args.file, *args.more = _files(args)
-    if args.more or args.output_dir:
+    args.files = _files(args)
+    args.file = args.files[0]
+    if len(args.files) > 1 or args.output_dir:
         return _recover_many(args)
     outputs = checked_outputs(args)
     from partrec._io.outputs import write_table
@@ -142,9 +143,9 @@ def _recut_command(args: argparse.Namespace) -> None:
         )
     deliver(p, outputs, result_writers(p, args.round))
 
-# %% ../nbs/internals/cli/commands.ipynb #0248d2ed
+# %% ../nbs/internals/cli/commands.ipynb #7e5f4970
 def _shares(args: argparse.Namespace) -> bool:
-    return bool(args.more and not (args.calibration or args.calibrate_each))
+    return len(args.files) > 1 and not (args.calibration or args.calibrate_each)
 
 
 def _calibration_output(
@@ -173,11 +174,11 @@ def _recover_many(args: argparse.Namespace) -> None:
     check_flags(args, asked)
     for role, path in shared.items():
         check_ending(role, path)
-    if args.calibrate_each and 0 < len(args.marks) <= len(args.more):
+    if args.calibrate_each and 0 < len(args.marks) < len(args.files):
         raise ValueError("--calibrate-each needs --marks for every file: leave it out.")
     held, kept = named_calibration(args), _calibration_output(args, folder, shared)
     plans = file_outputs(
-        _files(args), folder, asked, shared | kept, inputs_of(args).values()
+        args.files, folder, asked, shared | kept, inputs_of(args).values()
     )
     check_outputs(inputs_of(args), shared | kept)
     if _shares(args) and (made := shared_calibration(list(plans), args)):

@@ -23,7 +23,7 @@ from ._io.formats import read_contents
 # %% auto #0
 __all__ = ['read']
 
-# %% ../nbs/internals/io/read.ipynb #8f2d6324
+# %% ../nbs/internals/io/read.ipynb #43532067
 def _series_xarray(data: Contents) -> Any:
     "A sheet's series, with its times and the names of its columns."
     rows = data.groups[""] if data.groups else slice(None)
@@ -67,11 +67,13 @@ def read(
     Parameters
     ----------
     path : str or path
-        A NumPy, text, Excel, PNG, JPEG, TIFF, NIfTI or NetCDF file, or a Zarr store.
-        Its ending gives the format.
+        A NumPy, text, Excel, PNG, JPEG, TIFF, NIfTI, NetCDF, HDF5, MRC, NRRD, FITS or
+        DICOM file, or a Zarr store. Its ending gives the format. A folder of DICOM
+        files, or of pictures in the natural order of their names, is one volume.
     array : str or int, optional
-        Which to read, if there are several: an array of a `.npz` file or Zarr group,
-        a NetCDF variable, an Excel sheet, or a series of a TIFF, counted from 0.
+        Which to read, if there are several: an array of a `.npz`, HDF5 or Zarr file, a
+        NetCDF variable, an Excel sheet, a FITS extension, the number of a DICOM series,
+        or a series of a TIFF, counted from 0.
     channels : bool, optional
         False reads the colours or channels of a TIFF or a store as one more axis, as
         stored. True keeps a TIFF's last band as data if it is only doubtfully opacity.

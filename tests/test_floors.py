@@ -71,3 +71,48 @@ def test_files_and_figures(tmp_path, monkeypatch):
 
 def test_a_widget():
     assert partrec.explore(Y).children
+
+
+@pytest.mark.parametrize(
+    "ending", ".tif .ome.tif .nii.gz .nc .zarr .ome.zarr .cf.zarr".split()
+)
+def test_a_map_goes_through_each_format(ending, tmp_path, monkeypatch):
+    import rasterio
+
+    monkeypatch.chdir(tmp_path)
+    where = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6)}
+    with rasterio.open("y.tif", "w", "GTiff", 8, 8, 1, dtype="f8", **where) as file:
+        file.write(y := np.kron([[0.0, 4]], np.ones((8, 4))), 1)
+    more = " --polygons a.gpkg --table a.csv" * (ending == ".tif")
+    assert main(f"recover y.tif -o a{ending}{more}".split()) == 0
+    assert np.array_equal(partrec.read(f"a{ending}", coords=True), 1 + y / 4)
+
+
+def test_compressed_tiff_and_excel(tmp_path):
+    import openpyxl
+    import tifffile
+
+    tifffile.imwrite(tmp_path / "y.tif", Y, compression="lzw")
+    assert np.array_equal(partrec.read(tmp_path / "y.tif"), Y)
+    book = openpyxl.Workbook()
+    for row in [("depth",), (1.5,), (2.5,), (7,)]:
+        book.active.append(row)
+    book.save(tmp_path / "y.xlsx")
+    assert partrec.read(tmp_path / "y.xlsx").tolist() == [1.5, 2.5, 7]
+
+
+def test_dask_and_its_cluster():
+    import dask.array as da
+    from distributed import Client
+
+    with Client(
+        processes=False, n_workers=1, dashboard_address=None, protocol="inproc"
+    ):
+        labels = np.asarray(partrec.dcart(da.from_array(Y, chunks=16), 1).labels)
+    assert np.array_equal(labels, partrec.dcart(Y, 1).labels)
+
+
+def test_jupyterlab_imports():
+    from jupyterlab.labapp import LabApp
+
+    assert LabApp.default_url

@@ -13,6 +13,7 @@ import pytest
 
 import partrec
 from partrec._core import limits
+from partrec._core.runtime import lean_kernel
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits")
 GB = 10**9
@@ -150,3 +151,9 @@ def test_the_cache_serves_no_code_for_other_types(run, tmp_path):
     whole, real = sorted(tmp_path.rglob("*.nbc"))
     real.write_bytes(whole.read_bytes())
     assert run("print(outer(0.5))") == "4.0\ninf 0\n"
+
+
+def test_a_lean_kernel_has_no_runtime():
+    """numba's option for this is private, and could come to be ignored."""
+    with pytest.raises(Exception, match="NRT required but not enabled"):
+        lean_kernel(lambda n: [n])(1)

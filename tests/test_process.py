@@ -86,6 +86,18 @@ def test_cached_kernels_need_no_compiler():
     assert run(python(script)).split() == [*first, "False"]
 
 
+def test_every_kernel_of_a_second_run_comes_from_the_cache():
+    script = """
+    import gc
+    from numba.extending import is_jitted
+    partrec.dcart(noisy(32))
+    stats = [k.stats for k in gc.get_objects() if is_jitted(k)]
+    print(any(s.cache_hits for s in stats), any(s.cache_misses for s in stats))
+    """
+    run(python(script))
+    assert run(python(script)).split() == ["True", "False"]
+
+
 def test_threads_agree_with_serial_calls():
     """The threads go first, so they also race to import the modules and load the
     kernels.

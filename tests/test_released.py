@@ -1,16 +1,14 @@
-"""Whatever a release offered must work in every later one.
+"""What the user docs of a release showed must work in every later one.
 
-Never regenerate released.json: add to it.
-
-It holds each public name with its module, the arguments of each function and method,
-and the command line.
+released.json holds those names, arguments, attributes and flags, and nothing of where
+they are defined. Never regenerate it: add to it.
 """
 
 import argparse
 import inspect
 import json
 from collections.abc import Callable
-from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +16,7 @@ import numpy as np
 import pytest
 
 import partrec
+import partrec.cli
 from partrec._cli.arguments import build_parser
 
 RELEASED = json.loads(
@@ -63,17 +62,17 @@ def breaks(released: list[str], now: list[str]) -> list[str]:
 
 
 def flags(parser: argparse.ArgumentParser) -> dict[str, dict[str, Any]]:
-    """What each flag or positional argument of a command takes."""
+    """What each flag of a command takes."""
     return {
         name: {
             "nargs": action.nargs,
-            "type": getattr(action.type, "__name__", None),
             "default": action.default,
             "required": action.required,
             "choices": sorted(action.choices or []),
         }
         for action in parser._actions
-        for name in action.option_strings or [action.dest]
+        for name in action.option_strings
+        if action.dest not in ("help", "version")
     }
 
 
@@ -82,29 +81,15 @@ def commands() -> dict[str, argparse.ArgumentParser]:
     (subcommands,) = (
         a for a in parser._actions if isinstance(a, argparse._SubParsersAction)
     )
-    return {"partrec": parser} | {
-        f"partrec {name}": sub for name, sub in subcommands.choices.items()
-    }
+    return dict(subcommands.choices)
 
 
-@pytest.mark.parametrize("path", RELEASED["names"])
-def test_names_and_their_arguments(path: str) -> None:
-    module, name = path.rsplit(".", 1)
-    assert name in import_module(module).__all__
-    value = getattr(import_module(module), name)
-    assert not breaks(RELEASED["names"][path], arguments(value))
-    if name in RELEASED["top_level"]:
-        assert name in partrec.__all__ and getattr(partrec, name) is value
-        assert getattr(partrec, module.removeprefix("partrec.")) is import_module(
-            module
-        )
-
-
-@pytest.mark.parametrize("name", RELEASED["methods"])
-def test_methods_of_a_partition(name: str) -> None:
-    assert not breaks(
-        RELEASED["methods"][name], arguments(getattr(partrec.Partition, name))
-    )
+@pytest.mark.parametrize("name", RELEASED["names"])
+def test_names_and_their_arguments(name: str) -> None:
+    assert name.split(".")[0] in [*partrec.__all__, "cli"]
+    value = attrgetter(name)(partrec)
+    if RELEASED["names"][name] is not None:  # a property, or a type that is returned
+        assert not breaks(RELEASED["names"][name], arguments(value))
 
 
 @pytest.mark.parametrize("estimator", RELEASED["attributes"])

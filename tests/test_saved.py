@@ -3,13 +3,18 @@
 Never regenerate those in saved/: add to them.
 """
 
+import pickle
+import re
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from partrec import Calibration, Partition, boundary_table, recover
+from partrec._core.place import place_to_json
 from partrec.cli import main
+from partrec.partition import _ARRAYS, _HEADER
 
 SAVED = Path(__file__).parent / "saved"
 Y = np.array([[1, 1, 5, 5], [1, np.nan, 5, 5]])
@@ -133,3 +138,36 @@ def test_a_calibration_of_version_1_still_applies(kind):
 
 def test_earlier_versions_have_no_times():
     assert all(Partition.load(path).times is None for path in SAVED.glob("v[12]-*.npz"))
+
+
+def held(p):
+    "All that a result holds, as bytes."
+    arrays = {} if p._hierarchy is None else p._hierarchy.arrays()
+    arrays |= {name: getattr(p, name) for name in _ARRAYS}
+    told = [getattr(p, name) for name in _HEADER], p.time_zone, place_to_json(p._place)
+    return pickle.dumps((arrays, told, p.calibration and p.calibration.to_dict()))
+
+
+@pytest.mark.parametrize("name", [*sorted(p.name for p in SAVED.glob("*.npz")), "new"])
+def test_a_flipped_bit_is_refused_or_harmless(name, tmp_path):
+    path, rng = tmp_path / "p.npz", np.random.default_rng(0)
+    if name == "new":
+        recover(rng.normal(np.repeat([0, 9], 20))).save(path)
+    raw = (path if name == "new" else SAVED / name).read_bytes()
+    path.write_bytes(raw)
+    whole = held(Partition.load(path))
+    with zipfile.ZipFile(path) as archive:
+        listing = archive.start_dir
+    # The list of arrays has no checksum. In it, a longer comment hides all that follows.
+    comments = [found.start() + 33 for found in re.finditer(b"PK\1\2", raw)]
+    anywhere = [*rng.integers(listing, size=60), *rng.integers(listing, len(raw), 100)]
+    for at in [*comments, *anywhere, *range(len(raw) - 22, len(raw))]:
+        damaged = bytearray(raw)
+        damaged[at] ^= 1 << rng.integers(8)
+        path.write_bytes(damaged)
+        try:
+            loaded = Partition.load(path)
+        except ValueError as error:
+            assert "damaged" in str(error), at
+        else:
+            assert held(loaded) == whole, at

@@ -136,8 +136,9 @@ def check_size(
         f"its {cells} values", math.prod(shape) * (2 * itemsize + options.spare)
     )
 
-# %% ../../nbs/internals/io/contents.ipynb #faef2076
+# %% ../../nbs/internals/io/contents.ipynb #1b4f0762
 def _missing(library: str, extra: str = "io") -> ImportError:
+    library = {"nrrd": "pynrrd"}.get(library, library)
     return ImportError(
         f"This file needs {library}: run pip install {library}, "
         f'or pip install ".[{extra}]" in a clone of partrec.'
