@@ -81,7 +81,9 @@ def test_a_map_goes_through_each_format(ending, tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     where = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6)}
-    with rasterio.open("y.tif", "w", "GTiff", 8, 8, 1, dtype="f8", **where) as file:
+    with rasterio.open(
+        "y.tif", "w", "GTiff", 8, 8, 1, dtype="float64", **where
+    ) as file:
         file.write(y := np.kron([[0.0, 4]], np.ones((8, 4))), 1)
     more = " --polygons a.gpkg --table a.csv" * (ending == ".tif")
     assert main(f"recover y.tif -o a{ending}{more}".split()) == 0

@@ -221,6 +221,7 @@ def test_dicom_padding_and_enhanced_frames():
     ("tags", "cause"),
     [
         ({"z": 10}, "uneven, from 2 to 4 mm"),
+        ({"z": 900}, "uneven, from 2 to 894 mm"),
         ({"z": 6}, "same position"),
         ({"ImageOrientationPatient": [0, 1, 0, 0, 0, 1]}, "orientation"),
         ({"PixelSpacing": [1, 1]}, "pixel size"),

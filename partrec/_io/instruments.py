@@ -56,7 +56,7 @@ def _kind(name: str, unit: str = "") -> str:
     timed = unit_symbol(unit) in ("ms", "s", "min", "h") or " since " in unit
     return "time" if timed or name.lower() in ("t", "time") else "space"
 
-# %% ../../nbs/internals/io/instruments.ipynb #47844940
+# %% ../../nbs/internals/io/instruments.ipynb #a80c0112
 def _text(value: Any) -> str:
     value = np.ravel(value)[0]
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
@@ -127,7 +127,7 @@ def read_hdf5(path: Path, options: ReadOptions) -> Contents:
         if "_NCProperties" in file.attrs:
             return read_netcdf(path, options)
         with decoding("HDF5"):  # a name may also be that of a link
-            data = None if options.array is None else file.get(str(options.array))
+            data: Any = options.array and file.get(str(options.array))
             names = None if isinstance(data, h5py.Dataset) else _datasets(file)
         data = data if names is None else file[pick_array(names, options.array)]
         if not data.shape or data.dtype.kind not in "biufc":
@@ -201,7 +201,7 @@ def scan_place(
     axes = [Axis(n, "space", s, unit=unit) for n, s in zip(names, sides, strict=False)]
     return Place((*axes, *rest), nifti={"affine": affine, "fields": fields})
 
-# %% ../../nbs/internals/io/instruments.ipynb #5fb541bd
+# %% ../../nbs/internals/io/instruments.ipynb #3c79bc30
 _SPACES = {
     "right-anterior-superior": (1, 1, 1),
     "ras": (1, 1, 1),
@@ -216,17 +216,18 @@ _LATTICE_KINDS = {"domain", "space", "time", "none", "???"}
 
 def _nrrd_axes(header: dict[str, Any], edges: Array) -> list[Axis]:
     "Each axis by itself, as stored."
+    defaults: dict[str, Any] = {
+        "kinds": "domain",
+        "units": "",
+        "spacings": np.nan,
+        "axis mins": np.nan,
+        "centerings": "cell",
+    }
     axes, letters = [], iter("ijklmnopqrstuvwx")
     for j, edge in enumerate(edges):
         kind, unit, step, low, centre = (
             header[key][j] if key in header else default
-            for key, default in [
-                ("kinds", "domain"),
-                ("units", ""),
-                ("spacings", np.nan),
-                ("axis mins", np.nan),
-                ("centerings", "cell"),
-            ]
+            for key, default in defaults.items()
         )
         if np.isfinite(edge).all():
             step, unit = np.linalg.norm(edge), header.get("space units", [unit])[0]

@@ -43,7 +43,7 @@ def files_in(folder: Path) -> list[Path]:
     files = (p for p in folder.iterdir() if not (p.is_dir() or p.name.startswith(".")))
     return sorted(files, key=lambda path: (_parts(path), path.name))
 
-# %% ../../nbs/internals/io/slices.ipynb #c8b2c913
+# %% ../../nbs/internals/io/slices.ipynb #ccd7d345
 def _check_names(files: Sequence[Path]) -> None:
     parts = [_parts(file) for file in files]
     if max(map(len, parts)) == 1:
@@ -67,7 +67,7 @@ def _check_names(files: Sequence[Path]) -> None:
         )
     if len(counters) == 1 and np.ptp(gaps := np.diff(columns[counters[0]])):
         warn_reader(
-            f"The numbers of the slices jump after {files[gaps.argmax()].name}. They "
+            f"The numbers of the slices jump after {files[int(gaps.argmax())].name}. They "
             "are stacked without a gap: check that none is missing."
         )
 
@@ -178,8 +178,9 @@ def _series(files: Sequence[Path], wanted: str | int | None) -> list[_Frame]:
         )
     return named[pick_array(list(named), wanted, "DICOM picture")]
 
-# %% ../../nbs/internals/io/slices.ipynb #e9718a14
+# %% ../../nbs/internals/io/slices.ipynb #a96268db
 _POSITION_SLACK = 0.05  # of a gap, since positions are written with few digits
+_SAME_POSITION = 1e-3  # mm
 _DIRECTION_SLACK = 1e-3  # in a direction cosine, for the same reason
 
 
@@ -187,7 +188,7 @@ def _even_step(positions: Array, frames: Sequence[_Frame]) -> Array:
     "The step from each of these positions to the next."
     step: Array = (positions[-1] - positions[0]) / (len(positions) - 1)
     gaps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
-    if gaps.min() <= _POSITION_SLACK * np.linalg.norm(step):
+    if gaps.min() < _SAME_POSITION:
         a, b = (frame.file.name for frame in frames[gaps.argmin() :][:2])
         raise ValueError(
             f"slices in {a} and {b} have the same position, so it holds copies, or "
