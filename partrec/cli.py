@@ -143,9 +143,13 @@ def _recut_command(args: argparse.Namespace) -> None:
         )
     deliver(p, outputs, result_writers(p, args.round))
 
-# %% ../nbs/internals/cli/commands.ipynb #7e5f4970
+# %% ../nbs/internals/cli/commands.ipynb #f70a43ab
 def _shares(args: argparse.Namespace) -> bool:
-    return len(args.files) > 1 and not (args.calibration or args.calibrate_each)
+    return (
+        len(args.files) > 1
+        and args.method == "recover"
+        and not (args.calibration or args.calibrate_each)
+    )
 
 
 def _calibration_output(

@@ -41,7 +41,7 @@ from .things import objects
 __all__ = ['SPREAD_FACTOR', 'BIAS_FACTOR', 'CHANCE_DEBT', 'DEPTH_FACTOR', 'TAIL_FACTOR', 'errors_of', 'size_intervals',
            'doubtful']
 
-# %% ../nbs/internals/public/uncertainty.ipynb #2efd83f8
+# %% ../nbs/internals/public/uncertainty.ipynb #f8482331
 _ESTIMATORS: dict[str, Any] = {
     "dcart": dcart,
     "constrained_dcart": constrained_dcart,
@@ -64,8 +64,9 @@ def _refit_of(p: Partition, origin: int) -> Refit:
 
         return things
     if p.method in _ESTIMATORS:
+        tuning = {name: x for name, x in p.params.items() if name != "spacing"}
         return lambda values, weights, box: _ESTIMATORS[p.method](
-            values, **p.params, weights=weights, channel_axis=0, workers=1
+            values, **tuning, weights=weights, channel_axis=0, workers=1
         )
     if p.calibration is None:
         raise ValueError(

@@ -12,6 +12,7 @@ import pytest
 import tifffile
 from PIL import Image
 
+import partrec as library
 from partrec import Partition, __version__, boundary_table, read, recover
 from partrec.cli import main
 
@@ -297,7 +298,50 @@ def test_the_changes_of_a_series():
         position=22,
         low=20,
         high=22,
+        before=0,
+        after=3,
+        step=3,
+        kind="level",
+        p_value=0,
     )
+
+
+@pytest.mark.parametrize(
+    ("flags", "call"),
+    [
+        ("two_step", library.two_step),
+        ("two_step --lam 3 --lam2 2 --eta 4", lambda y: library.two_step(y, 3, 2, 4)),
+        ("naive_two_step", lambda y: library.naive_two_step(y, rng=0)),
+        ("dcart --lam 2", lambda y: library.dcart(y, 2)),
+        ("constrained_dcart --eta 8", lambda y: library.constrained_dcart(y, None, 8)),
+        ("tv_partition", library.tv_partition),
+    ],
+)
+def test_the_papers_estimators(flags, call):
+    y = library.simulate(library.scenario(1, 32), 0.4, rng=0)
+    np.save("y.npy", y)
+    np.save("z.npy", -y)
+    np.save("film.npy", [y, y])
+    expected = call(y).labels
+    run(
+        f"recover y.npy --method {flags} -o l.npy --spacing 2 --table t.json --plot p.png"
+    )
+    assert np.array_equal(np.load("l.npy"), expected)
+    with open("t.json") as file:
+        assert sum(row["area"] for row in json.load(file)) == 4 * y.size
+    run(f"recover y.npy z.npy --method {flags} --output-dir out")
+    assert np.array_equal(np.load("out/y-labels.npy"), expected)
+    run(f"recover film.npy --each 0 --method {flags} -o l.npy")
+    assert np.array_equal(np.load("l.npy")[0], expected)
+
+
+@pytest.mark.parametrize(
+    "flags", ["--eta 4", "--method dcart --lam2 1", "--method two_step --classes 2"]
+)
+def test_a_flag_that_the_method_would_ignore_is_refused(flags, capsys):
+    np.save("y.npy", np.eye(8))
+    assert main(f"recover y.npy {flags}".split()) == 1
+    assert "does not apply to" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

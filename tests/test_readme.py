@@ -12,6 +12,8 @@ from pathlib import Path
 
 from PIL import Image
 
+from partrec import induced_partition, scenario
+
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 TOOL = runpy.run_path(str(ROOT / "tools" / "update_readme.py"))
@@ -23,7 +25,8 @@ def test_the_example_prints_a_count_and_draws_the_picture(tmp_path):
     printed = subprocess.check_output(
         [sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True
     )
-    assert int(printed) > 1
+    paper, ours = map(int, printed.split())
+    assert paper == induced_partition(scenario(5)).n_regions and ours > 24
     with (
         Image.open(tmp_path / "regions.png") as drawn,
         Image.open(TOOL["RESULTS"] / "regions.png") as shown,
@@ -63,9 +66,10 @@ def test_a_rival_that_wins_on_real_data_is_in_bold(tmp_path):
 
 
 def test_links_and_make_targets_exist():
-    links = [link for link in re.findall(r"\]\(([^)#]+)", README) if "://" not in link]
+    text = README + (ROOT / "CONTRIBUTING.md").read_text(encoding="utf-8")
+    links = [link for link in re.findall(r"\]\(([^)#]+)", text) if "://" not in link]
     assert links and [link for link in links if not (ROOT / link).exists()] == []
     targets = re.findall(
         r"(?m)^(\w+):", (ROOT / "Makefile").read_text(encoding="utf-8")
     )
-    assert set(re.findall(r"(?m)(?:^|`)make (\w+)", README)) <= set(targets)
+    assert set(re.findall(r"(?m)(?:^|`)make (\w+)", text)) <= set(targets)

@@ -36,21 +36,9 @@ RACES = {
         "`recover`, real nuclei tiled to 2048²",
         "blur + Otsu",
     ),
-    "recover, nuclei tiled to 80 × 160², against blur and Otsu": (
-        "`recover`, a real volume of 2 million cells",
-        "blur + Otsu",
-    ),
     "recover, nuclei tiled to 1024², against felzenszwalb": (
         "`recover`, real nuclei tiled to 1024²",
         "scikit-image's `felzenszwalb`",
-    ),
-    "recover, nuclei tiled to 1024², against OpenCV": (
-        "the same",
-        "OpenCV's graph segmentation",
-    ),
-    "recover, Scenario 2, 1024², against blur and Otsu": (
-        "`recover`, two discs in noise, 1024²",
-        "blur + Otsu",
     ),
     "dcart with labels, 4096², against gaussian_filter(y, 2)": (
         "`dcart` with labels, 4096²",

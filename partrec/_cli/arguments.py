@@ -13,9 +13,19 @@ from typing import NoReturn
 from .. import __version__
 
 # %% auto #0
-__all__ = ['FIGURE_ENDINGS', 'build_parser']
+__all__ = ['METHODS', 'FIGURE_ENDINGS', 'build_parser']
 
-# %% ../../nbs/internals/cli/arguments.ipynb #688afa98
+# %% ../../nbs/internals/cli/arguments.ipynb #7d7854ca
+# and the keyword that each flag for tuning becomes
+_MERGING = {"lam": "lam1", "lam2": "lam2", "eta": "eta", "gamma": "gamma"}
+METHODS = {
+    "recover": {},
+    "two_step": _MERGING,
+    "naive_two_step": _MERGING,
+    "dcart": {"lam": "lam"},
+    "constrained_dcart": {"lam": "lam", "eta": "eta"},
+    "tv_partition": {"lam": "lam", "eta": "eta", "gamma": "gamma"},
+}
 FIGURE_ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _FIGURE_HELP = (
     f"draw the data and its regions in this file ({', '.join(FIGURE_ENDINGS)})"
@@ -99,7 +109,7 @@ def _output_arguments(parser: argparse.ArgumentParser, tables: bool) -> None:
         help="round --fitted and --signal to whole numbers, as PNG needs",
     )
 
-# %% ../../nbs/internals/cli/arguments.ipynb #e5ad8553
+# %% ../../nbs/internals/cli/arguments.ipynb #f8df0ded
 def _input_arguments(parser: argparse.ArgumentParser, several: str) -> None:
     add = parser.add_argument
     add(
@@ -207,6 +217,20 @@ def _object_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-border", action="store_true", help="drop the things that the edge cuts")
 
 
+def _method_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "the paper's estimators", "By default their tuning is chosen from the data."
+    ).add_argument
+    add("--method", choices=METHODS, default="recover", help="default: %(default)s")
+    for flag, about in {
+        "--lam": "the price of a rectangle, in the squared units of the data",
+        "--lam2": "rectangles are alike if merging them raises the loss by less",
+        "--eta": "the size of a small rectangle, in cells",
+        "--gamma": "rectangles are close within this many cells",
+    }.items():
+        add(flag, type=float, metavar="X", help=about)
+
+
 def _recover_arguments(parser: argparse.ArgumentParser) -> None:
     _input_arguments(parser, "several pictures of one kind share a calibration")
     parser.add_argument(
@@ -237,6 +261,7 @@ def _recover_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="for points: cells of the grid on each axis",
     )
+    _method_arguments(parser)
     _object_arguments(parser)
     _output_arguments(parser, tables=True)
 

@@ -311,7 +311,7 @@ def _recover_columns(
     )
     return _fit_parts(parts, _columns_figure, args, outputs, held)
 
-# %% ../../nbs/internals/cli/stacking.ipynb #35a87494
+# %% ../../nbs/internals/cli/stacking.ipynb #42d96b07
 _FRAME_PANELS = 12
 _TRIED_FRAMES = 3  # a file does without its batch's calibration if none of these suits
 
@@ -373,7 +373,7 @@ def _recover_frames(
         lambda k: k * _FRAME_PANELS // len(columns["frame"]),
         data._replace(place=stack_place(data, args)),
     )
-    held = _stack_calibration(data, args, held)
+    held = _stack_calibration(data, args, held) if args.method == "recover" else None
     return _fit_parts(parts, _frames_figure, frame_flags(data, args), outputs, held)
 
 # %% ../../nbs/internals/cli/stacking.ipynb #1d7b7fab
