@@ -26,7 +26,7 @@ from .types import Array, Box, Floats, Ints, Labels, R, Shape, T
 __all__ = ['Plan', 'MAX_AXES', 'is_chunked', 'anchored', 'in_memory', 'real_array', 'Lattice', 'observed_in', 'as_box',
            'as_bounds', 'widened', 'flat_view', 'covering_boxes', 'channels_first', 'as_lattice']
 
-# %% ../../nbs/internals/core/lattice.ipynb #366527c0
+# %% ../../nbs/internals/core/lattice.ipynb #b5afc2da
 def is_chunked(data: Any) -> bool:
     "Whether `data` is a Dask or Zarr array, perhaps inside an xarray object."
     inner = data.data if type(data).__module__.startswith("xarray.") else data
@@ -42,7 +42,18 @@ def anchored(array: Any) -> Any:
     if type(array).__module__.startswith("xarray.") and hasattr(array, "dims"):
         return anchored(array.data)
     if type(array).__module__.startswith("dask.array"):
+        from dask.array.core import Array as Blocked
+        from dask.core import flatten
+        from dask.highlevelgraph import HighLevelGraph
+
         graph = array.dask
+        if not isinstance(graph, HighLevelGraph):  # with query planning, a plain dict
+            tasks = {
+                key: anchored(task) if str(key).startswith("original-") else task
+                for key, task in graph.items()
+            }
+            name = next(flatten(array.__dask_keys__()))[0]
+            return Blocked(tasks, name, array.chunks, array.dtype)
         sources = {
             name: {key: anchored(value) for key, value in layer.items()}
             for name, layer in graph.layers.items()

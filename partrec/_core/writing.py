@@ -176,7 +176,7 @@ def _tidying(tidy: Callable[[], None]) -> Iterator[None]:
             working = False
             tidy()
 
-# %% ../../nbs/internals/core/writing.ipynb #c104d44c
+# %% ../../nbs/internals/core/writing.ipynb #269147bb
 class _Draft:
     "What is to become `path`."
 
@@ -224,7 +224,7 @@ class _Draft:
 
 
 def _remove_sidecars(path: Path) -> None:
-    if path.suffix.lower() in (".tif", ".tiff", ".png", ".nc"):
+    if path.suffix.lower() in (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".png", ".nc"):
         for ending in ("aux.xml", "ovr", "msk"):
             with suppress(OSError):
                 os.remove(f"{path}.{ending}")

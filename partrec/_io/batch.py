@@ -21,7 +21,7 @@ from .maps import has_sidecar
 # %% auto #0
 __all__ = ['file_outputs', 'with_file_column', 'counted', 'each_file']
 
-# %% ../../nbs/internals/io/batch.ipynb #241b6d75
+# %% ../../nbs/internals/io/batch.ipynb #aa78ecf9
 _ENDING = re.compile(r"(?i)(\.ome|\.cf)?\.[^.]+?(\.gz|\.bz2|\.xz)?$")
 
 
@@ -61,7 +61,7 @@ def _labels_name(file: Path) -> Path:
         ".tif" if ending in (".png", ".jpg", ".jpeg") and has_sidecar(file) else ending
     )
     kept = re.fullmatch(
-        r"(\.ome|\.cf)?\.(tiff?|zarr)|\.(nii(\.gz)?|nc|png|csv|tsv)", ending
+        r"(\.ome|\.cf)?\.(tiff?|btf|tf[28]|zarr)|\.(nii(\.gz)?|nc|png|csv|tsv)", ending
     )
     return Path(
         "labels"

@@ -23,7 +23,7 @@ from .workbooks import read_workbook
 # %% auto #0
 __all__ = ['TEXT_OPTIONS', 'format_of', 'read_contents']
 
-# %% ../../nbs/internals/io/formats.ipynb #bafd1c7c
+# %% ../../nbs/internals/io/formats.ipynb #2f634acb
 class _Format(NamedTuple):
     read: Callable[[Path, ReadOptions], Contents]
     write: Callable[[Path, Contents], None] | None = None
@@ -82,7 +82,7 @@ _FORMATS = {
     ".png": _Format(read_picture, write_png, axes=range(2, 3)),
     **dict.fromkeys([".jpg", ".jpeg"], _Format(read_picture)),
     **dict.fromkeys(
-        [".tif", ".tiff"],
+        [".tif", ".tiff", ".btf", ".tf2", ".tf8"],
         _Format(read_tiff, write_tiff, ("array",), libraries=("tifffile",)),
     ),
     ".zarr": _Format(

@@ -65,13 +65,13 @@ def read_npz(path: Path, options: ReadOptions) -> Contents:
             file = opened.enter_context(archive.open(f"{name}.npy"))
         return Contents(_npy_array(file, options))
 
-# %% ../../nbs/internals/io/volumes.ipynb #7963f290
+# %% ../../nbs/internals/io/volumes.ipynb #c5209a70
 _GEOMETRY = """pixdim xyzt_units qform_code quatern_b quatern_c quatern_d
     qoffset_x qoffset_y qoffset_z
     sform_code srow_x srow_y srow_z""".split()
 
 
-def _nifti_place(header: Any, ndim: int) -> Place:
+def _nifti_place(header: Any) -> Place:
     unit = {1: "m", 2: "mm", 3: "um"}.get(int(header["xyzt_units"]) % 8, "")
     # 0.7, and not its float32
     zooms = [float(str(zoom)) for zoom in header.get_zooms()[:3]]
@@ -79,7 +79,11 @@ def _nifti_place(header: Any, ndim: int) -> Place:
         Axis(name, "space", z if 0 < z < np.inf else None, unit=unit)
         for name, z in zip("ijk", zooms, strict=False)
     ]
-    axes += [Axis(name) for name in "tuvw"[: ndim - len(axes)]]
+    axes += [
+        Axis(name)
+        for name, n in zip("tuvw", header.get_data_shape()[3:], strict=False)
+        if n > 1
+    ]
     fields = {name: header[name].tolist() for name in _GEOMETRY}
     wide = int(header["sizeof_hdr"]) == 540
     return Place(
@@ -96,14 +100,19 @@ def read_nifti(path: Path, options: ReadOptions) -> Contents:
     nibabel = import_extra("nibabel")
     with decoding("NIfTI", "nibabel.global"):
         image = nibabel.load(path, mmap=False)
-        scaled = (image.dataobj.slope, image.dataobj.inter) != (1, 0)
+    if not isinstance(image, nibabel.Nifti1Pair):
+        raise ValueError(
+            "it is CIFTI, whose values lie on the vertices of a surface and not on a "
+            "grid. Save its volume as NIfTI, as with wb_command -cifti-separate."
+        )
+    scaled = (image.dataobj.slope, image.dataobj.inter) != (1, 0)
     check_size(image.shape, max(image.get_data_dtype().itemsize, 8 * scaled), options)
     with decoding("NIfTI", "nibabel.global"):
         values = np.asarray(image.dataobj)
     values = values.squeeze(
         tuple(i for i in range(3, values.ndim) if values.shape[i] == 1)
     )
-    place = _nifti_place(image.header, values.ndim)
+    place = _nifti_place(image.header)
     if values.dtype.names:  # colours, and perhaps an opacity
         mask = values["A"] > 0 if "A" in values.dtype.names else None
         return Contents(np.stack([values[c] for c in "RGB"], -1), -1, mask, place)
