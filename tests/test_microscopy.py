@@ -96,6 +96,11 @@ def test_a_file_of_a_set_has_its_own_image(others, schema):
     assert pd.read_csv("t.csv")["area_um2"][1] == BOX.sum() / 16
 
 
+def test_ome_metadata_overrule_a_bare_shape():
+    tifffile.imwrite("s1.ome.tif", Y[:2], description=ome(1, image(1, 0.5)))
+    assert read("s1.ome.tif").shape == (24, 32, 2)
+
+
 def test_each_image_in_one_file_has_its_own_size():
     with tifffile.TiffWriter("a.ome.tif") as file:
         for side in (1, 2, 3):

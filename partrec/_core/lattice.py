@@ -23,16 +23,24 @@ from .runtime import lean_kernel, map_threads
 from .types import Array, Box, Floats, Ints, Labels, R, Shape, T
 
 # %% auto #0
-__all__ = ['Plan', 'MAX_AXES', 'is_chunked', 'anchored', 'in_memory', 'real_array', 'Lattice', 'observed_in', 'as_box',
+__all__ = ['Plan', 'MAX_AXES', 'is_chunked', 'moved', 'anchored', 'in_memory', 'real_array', 'Lattice', 'observed_in', 'as_box',
            'as_bounds', 'widened', 'flat_view', 'covering_boxes', 'channels_first', 'as_lattice']
 
-# %% ../../nbs/internals/core/lattice.ipynb #b5afc2da
+# %% ../../nbs/internals/core/lattice.ipynb #f7ea7a90
 def is_chunked(data: Any) -> bool:
     "Whether `data` is a Dask or Zarr array, perhaps inside an xarray object."
     inner = data.data if type(data).__module__.startswith("xarray.") else data
     return type(inner).__module__.startswith(("dask.array", "zarr.")) and hasattr(
         inner, "dtype"
     )
+
+
+def moved(values: Any, source: int, destination: int) -> Array:
+    "`np.moveaxis`, which Dask lacks when its query planning is on."
+    order = list(range(values.ndim))
+    order.insert(destination % values.ndim, order.pop(source))
+    turned: Array = values.transpose(order)
+    return turned
 
 
 def anchored(array: Any) -> Any:

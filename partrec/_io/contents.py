@@ -23,7 +23,7 @@ from .._core.types import Array, Ints
 
 # %% auto #0
 __all__ = ['Contents', 'with_missing', 'ReadOptions', 'pick_array', 'spell_option', 'check_size', 'import_extra', 'as_dask',
-           'moved', 'warn_reader', 'decoding']
+           'warn_reader', 'decoding']
 
 # %% ../../nbs/internals/io/contents.ipynb #1c1ef96b
 class Contents(NamedTuple):
@@ -136,7 +136,7 @@ def check_size(
         f"its {cells} values", math.prod(shape) * (2 * itemsize + options.spare)
     )
 
-# %% ../../nbs/internals/io/contents.ipynb #e11648ce
+# %% ../../nbs/internals/io/contents.ipynb #78b8ce8c
 def _missing(library: str, extra: str = "io") -> ImportError:
     return ImportError(
         f"This file needs {library}: run pip install {library}, "
@@ -157,13 +157,6 @@ def as_dask(values: Any) -> Any:
     if not is_chunked(values) or hasattr(values, "dask"):
         return values
     return import_extra("dask.array.core", "dask").from_zarr(values)
-
-
-def moved(values: Any, source: int, destination: int) -> Any:
-    "`np.moveaxis`, which Dask lacks when its query planning is on."
-    order = list(range(values.ndim))
-    order.insert(destination % values.ndim, order.pop(source))
-    return values.transpose(order)
 
 # %% ../../nbs/internals/io/contents.ipynb #74996190
 def warn_reader(message: str) -> None:

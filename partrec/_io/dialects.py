@@ -25,7 +25,7 @@ from .maps import write_map
 __all__ = ['OTHER_AXES', 'ome_model', 'ome_pixels', 'ome_axes', 'imagej_axes', 'gdal_bands', 'dialect_of', 'calibrated',
            'write_tiff']
 
-# %% ../../nbs/internals/io/dialects.ipynb #4de86c39
+# %% ../../nbs/internals/io/dialects.ipynb #ea046b4e
 def _step(value: Any) -> float | None:
     with suppress(TypeError, ValueError):
         return abs(float(value)) if 0 < abs(float(value)) < math.inf else None
@@ -51,7 +51,7 @@ def ome_pixels(ome: Any, series: Any) -> Any:
     def holds(block: Any) -> bool:
         own = block.uuid is None or block.uuid.value == ome.uuid
         name = series.parent.filename if own else Path(block.uuid.file_name or "").name
-        return name.lower() == page.parent.filename.lower() and block.ifd == page.index
+        return (name.lower(), block.ifd) == (page.parent.filename.lower(), page.index)
 
     every = [image.pixels for image in ome.images]
     found = [p for p in every if any(map(holds, p.tiff_data_blocks))] or every

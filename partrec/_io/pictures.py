@@ -37,7 +37,7 @@ def turn_upright(
         array = np.flip(array, rows)
     return np.flip(array, columns) if orientation in (2, 3, 6, 7) else array
 
-# %% ../../nbs/internals/io/pictures.ipynb #69f44dc3
+# %% ../../nbs/internals/io/pictures.ipynb #13c744da
 def _decode(path: Path, png: bool, options: ReadOptions) -> tuple[Array, Any, int]:
     "The samples as they are stored, the transparent value, and the orientation."
     from PIL import Image, JpegImagePlugin, PngImagePlugin
@@ -45,7 +45,7 @@ def _decode(path: Path, png: bool, options: ReadOptions) -> tuple[Array, Any, in
     kind = PngImagePlugin.PngImageFile if png else JpegImagePlugin.JpegImageFile
     with decoding("PNG or JPEG"):
         image = kind(BytesIO(data := path.read_bytes()))
-        layout, key = image.tile[0].args, image.info.get("transparency")
+        layout, key = str(image.tile[0].args), image.info.get("transparency")
     count = 4 if image.mode == "P" else len(image.getbands())
     check_size((image.height, image.width, count), 2, options)
     if (frames := getattr(image, "n_frames", 1)) > 1:

@@ -126,7 +126,7 @@ def _chosen_series(tiff: Any, options: ReadOptions) -> list[Any]:
             return list(series.values())
     return [series[int(pick_array(list(map(str, series)), options.array))]]
 
-# %% ../../nbs/internals/io/tiffs.ipynb #cc0835e4
+# %% ../../nbs/internals/io/tiffs.ipynb #e38f0dad
 def _measurements(
     path: Path, tiff: Any, series: list[Any], gdal: bool
 ) -> tuple[Any, dict[str, Any], bool]:
@@ -158,8 +158,8 @@ def _measurements(
             "count as missing."
         )
     values = calibrated(stored, tiff)
-    missing = np.repeat(absent, key.size) if absent.any() else np.ma.nomask
-    return np.ma.MaskedArray(values, missing), {}, values is not stored
+    gaps = np.repeat(absent, key.size) if absent.any() else np.ma.nomask
+    return np.ma.MaskedArray(values, gaps), {}, values is not stored
 
 # %% ../../nbs/internals/io/tiffs.ipynb #68f971f3
 def _coloured(values: Any, page: Any) -> Any:
@@ -223,7 +223,7 @@ def _is_opacity(
         )
     return trusted
 
-# %% ../../nbs/internals/io/tiffs.ipynb #b6c01d91
+# %% ../../nbs/internals/io/tiffs.ipynb #8297487f
 def _lattice_axes(letters: str, stated: dict[str, Axis]) -> tuple[Axis, ...]:
     kinds = dict.fromkeys("XYZ", "space") | {"T": "time"} | OTHER_AXES
     names = [
@@ -242,6 +242,7 @@ def _opened(path: Path, files: ExitStack) -> tuple[Any, Any]:
     with decoding("TIFF", "tifffile"):
         tiff = files.enter_context(tifffile.TiffFile(path))
     ome = ome_model(tiff.ome_metadata) if tiff.is_ome else None
+    tiff.is_shaped &= ome is None  # tifffile would prefer its own, bare, description
     if ome is None or ome.binary_only is None:
         return tiff, ome
     if not (other := path.parent / ome.binary_only.metadata_file).is_file():
@@ -254,7 +255,7 @@ def _opened(path: Path, files: ExitStack) -> tuple[Any, Any]:
     # to tifffile, the UUID at the root stands for the file that it has open
     xml = re.sub(r"""(<[\w:]*OME\s[^>]*?UUID=["'])[^"']*""", rf"\g<1>{ome.uuid}", xml)
     with decoding("OME-TIFF", "tifffile"):
-        tiff = files.enter_context(tifffile.TiffFile(path, omexml=xml))
+        tiff = files.enter_context(tifffile.TiffFile(path, omexml=xml, is_shaped=False))
     return tiff, whole.model_copy(update={"uuid": ome.uuid})
 
 
