@@ -136,7 +136,7 @@ def check_size(
         f"its {cells} values", math.prod(shape) * (2 * itemsize + options.spare)
     )
 
-# %% ../../nbs/internals/io/contents.ipynb #1b4f0762
+# %% ../../nbs/internals/io/contents.ipynb #29905c1c
 def _missing(library: str, extra: str = "io") -> ImportError:
     library = {"nrrd": "pynrrd"}.get(library, library)
     return ImportError(
@@ -157,7 +157,7 @@ def as_dask(values: Any) -> Any:
     "A Zarr array as a Dask array, which indexing leaves unread; any other as it is."
     if not is_chunked(values) or hasattr(values, "dask"):
         return values
-    return import_extra("dask.array", "dask").from_zarr(values)
+    return import_extra("dask.array.core", "dask").from_zarr(values)
 
 # %% ../../nbs/internals/io/contents.ipynb #74996190
 def warn_reader(message: str) -> None:

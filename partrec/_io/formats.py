@@ -89,7 +89,7 @@ _FORMATS = {
     ".png": _Format(read_picture, write_png, axes=range(2, 3)),
     **dict.fromkeys([".jpg", ".jpeg"], _Format(read_picture)),
     **dict.fromkeys(
-        [".tif", ".tiff"],
+        [".tif", ".tiff", ".btf", ".tf2", ".tf8"],
         _Format(read_tiff, write_tiff, ("array",), libraries=("tifffile",)),
     ),
     ".zarr": _Format(
