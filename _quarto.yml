@@ -94,6 +94,8 @@ website:
               - internals/core/spacing.ipynb
               - internals/core/place.ipynb
               - internals/core/labelled.ipynb
+              - internals/core/ground.ipynb
+              - internals/core/alignment.ipynb
               - internals/core/times.ipynb
               - internals/core/labels.ipynb
               - internals/core/arrays.ipynb

@@ -402,7 +402,7 @@ def _channel_axis(array: Array, channel_axis: int | None) -> int | None:
         )
     return int(channel_axis) % array.ndim
 
-# %% ../../nbs/internals/core/lattice.ipynb #b052c3e8
+# %% ../../nbs/internals/core/lattice.ipynb #3d631903
 def as_lattice(
     y: ArrayLike | Lattice,
     mask: ArrayLike | None = None,
@@ -417,6 +417,13 @@ def as_lattice(
     """
     if isinstance(y, Lattice):
         return y
+    if hasattr(y, "dims") or hasattr(mask, "dims") or hasattr(weights, "dims"):
+        from partrec._core.alignment import laid_over
+        from partrec._core.labelled import without_fills
+
+        mask = laid_over(y, channel_axis, mask, "mask")
+        weights = laid_over(y, channel_axis, weights, "weights")
+        y = without_fills(y)
     lazy = lazy and is_chunked(y)
     y = y if lazy else in_memory(y)
     array = real_array("y", y, lazy)

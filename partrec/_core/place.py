@@ -17,7 +17,8 @@ from .types import Array, Floats, Shape
 
 # %% auto #0
 __all__ = ['Ruler', 'Axis', 'Coordinate', 'Place', 'spaced_place', 'unit_symbol', 'unit_name', 'unit_ratio', 'place_spacing',
-           'rulers_of', 'same_place', 'cell_measure', 'plain_value', 'place_to_json', 'place_from_json']
+           'direction', 'continuous', 'rulers_of', 'cell_sides', 'edge', 'plain_value', 'place_to_json',
+           'place_from_json']
 
 # %% ../../nbs/internals/core/place.ipynb #cf839b82
 class Axis(NamedTuple):
@@ -126,8 +127,28 @@ def place_spacing(place: Place | None, shape: Shape) -> list[float] | None:
     fits = all(side or n == 1 for side, n in zip(sides, shape, strict=True))
     return [side or 1.0 for side in sides] if fits else None
 
-# %% ../../nbs/internals/core/place.ipynb #b5bb3483
+# %% ../../nbs/internals/core/place.ipynb #47b98557
 Ruler = Callable[[Array], Floats]
+_SIGNS = {  # the names, standard names and units that mark a direction
+    "lon": "lon longitude degrees_east degree_east degrees_e degree_e degreese degreee",
+    "lat": "lat latitude degrees_north degree_north degrees_n degree_n degreesn degreen",
+    "x": "x easting projection_x_coordinate grid_longitude",
+    "y": "y northing projection_y_coordinate grid_latitude",
+    "z": "z",
+    "time": "t time",
+}
+
+
+def direction(name: str, coords: dict[str, Coordinate]) -> str | None:
+    "Which way a coordinate runs, whatever it is called."
+    attrs = coords[name].attrs if name in coords else {}
+    words = {
+        str(word).lower()
+        for word in (name, *map(attrs.get, ("standard_name", "units", "axis")))
+    }
+    return next(
+        (way for way, signs in _SIGNS.items() if words & set(signs.split())), None
+    )
 
 
 def _linear(row: Floats, at: Array) -> Floats:
@@ -136,6 +157,23 @@ def _linear(row: Floats, at: Array) -> Floats:
         + sum(c * index for c, index in zip(row[:-1], at, strict=True) if c)
         + 0 * at[0]
     )
+
+
+def continuous(longitudes: Array) -> Array:
+    """The longitudes of a grid, without the jump where it crosses a seam such as that
+    from 360 to 0.
+    """
+    joined = longitudes.astype(float)
+    for axis in range(joined.ndim):
+        joined = np.unwrap(joined, period=360, axis=axis)
+    steps = [np.diff(joined, axis=axis) for axis in range(joined.ndim)]
+    # scattered stations, and a grid about a pole, have no such form
+    scattered = (
+        joined.ndim == 1 and steps[0].size and steps[0].min() < 0 < steps[0].max()
+    )
+    if scattered or not all((np.abs(step) < 180).all() for step in steps):
+        return longitudes
+    return joined - 360 * (joined.max() > max(360, longitudes.max()))
 
 
 def _looked_up(values: Array, axes: list[int], at: Array) -> Floats:
@@ -186,6 +224,9 @@ def rulers_of(place: Place) -> dict[str, tuple[str, Ruler]]:
             and (name in names or "degree" in unit)
         ):
             unit = place.axes[names.index(name)].unit if name in names else unit
+            values = (
+                continuous(values) if direction(name, place.coords) == "lon" else values
+            )
             found[name] = (
                 unit,
                 partial(_looked_up, values, [names.index(dim) for dim in dims]),
@@ -193,87 +234,22 @@ def rulers_of(place: Place) -> dict[str, tuple[str, Ruler]]:
     return found
 
 
-def same_place(a: Place | None, b: Place | None, shape: Shape) -> bool:
-    """Whether two lattices of this shape lie on each other, to a hundredth of a cell,
-    as far as both say.
-    """
-    if a is None or b is None or not all(p.geo or p.nifti or p.coords for p in (a, b)):
-        return True
-    if a.names != b.names and set(a.names) == set(b.names):
-        return False
-    corners = np.c_[np.zeros(len(shape), int), np.diag(np.subtract(shape, 1))]
-    first, second = rulers_of(a), rulers_of(b)
-    for name in set(first) & set(second):
-        here, there = first[name][1](corners), second[name][1](corners)
-        if (
-            np.abs(here - there).max()
-            > 0.01 * np.ptp(here) / max(shape) + 1e-7 * np.abs(here).max() + 1e-9
-        ):
-            return False
-    return True
-
-# %% ../../nbs/internals/core/place.ipynb #ac215f7d
-def _square_degree(latitude: Floats) -> Floats:
-    radius, e2, phi = 6_378_137.0, 0.00669437999014, np.radians(latitude)
-    return np.asarray(
-        np.radians(radius) ** 2
-        * (1 - e2)
-        * np.cos(phi)
-        / (1 - e2 * np.sin(phi) ** 2) ** 2
-    )
-
-
-def cell_measure(place: Place, shape: Shape) -> tuple[str, Ruler] | None:
-    """A name for the size of a cell, such as area_m2, and a function that gives it;
-    None if it has none.
-    """
-    sides = {}
+def cell_sides(place: Place, shape: Shape) -> dict[int, Floats]:
+    "By axis, the side of each cell along it; none unless every long axis has them."
+    sides, rulers = {}, rulers_of(place)
     for j, (axis, n) in enumerate(zip(place.axes, shape, strict=True)):
         if axis.kind == "space" and axis.step:
             sides[j] = np.broadcast_to(abs(axis.step), n)
-        elif axis.kind == "space" and axis.name in place.coords and n > 1:
-            sides[j] = np.abs(np.gradient(place.coords[axis.name].values.astype(float)))
+        elif axis.kind == "space" and axis.name in rulers and n > 1:
+            sides[j] = np.abs(np.gradient(rulers[axis.name][1](edge(shape, j))))
         elif n > 1:
-            return None
-    if not sides:
-        return None
-    units, factor, latitude = [place.axes[j].unit for j in sides], 1.0, None
-    # a sheared cell is smaller than the product of its sides
-    if "transform" in place.geo:
-        a, b, _, d, e, _ = place.geo["transform"]
-        factor = (
-            abs(a * e - b * d) / (np.hypot(a, d) * np.hypot(b, e)) if b or d else 1.0
-        )
-    if place.nifti:  # and the affine, which places a scan, overrules its stated sides
-        edges = np.array(place.nifti["affine"])[:3, list(sides)]
-        ratio = np.sqrt(abs(np.linalg.det(edges.T @ edges))) / np.prod(
-            [s[0] for s in sides.values()]
-        )
-        factor = ratio if ratio > 0 and abs(ratio - 1) > 1e-5 else 1.0
-    on_earth = re.search(r"EPSG:4326|,\s*637\d{4}", place.geo.get("crs") or "EPSG:4326")
-    if sorted(units) == ["degrees_east", "degrees_north"] and on_earth:
-        latitude = rulers_of(place)[
-            place.axes[list(sides)[units.index("degrees_north")]].name
-        ][1]
-        units = ["m", "m"]
-    ratios = [unit_ratio(unit, units[-1]) for unit in units]
-    if None in ratios:
-        return None
+            return {}
+    return sides
 
-    def measure(at: Array) -> Floats:
-        size = factor * np.prod(
-            [r * sides[j][at[j]] for j, r in zip(sides, ratios, strict=True)], axis=0
-        )
-        return np.asarray(
-            size if latitude is None else size * _square_degree(latitude(at))
-        )
 
-    name, unit, k = (
-        ("length", "area", "volume")[min(len(sides), 3) - 1],
-        unit_symbol(units[-1]),
-        len(sides),
-    )
-    return name + f"_{unit}{k if k > 1 else ''}" * bool(unit), measure
+def edge(shape: Shape, axis: int) -> Array:
+    "The indices of the cells along one axis, from the first corner."
+    return np.outer(np.arange(len(shape)) == axis, np.arange(shape[axis]))
 
 # %% ../../nbs/internals/core/place.ipynb #2a5d787a
 def plain_value(value: Any) -> Any:

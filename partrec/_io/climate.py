@@ -29,29 +29,46 @@ from partrec._io.contents import (
 # %% auto #0
 __all__ = ['CF_NUMBERS', 'cf_contents', 'data_names', 'read_netcdf', 'cf_dataset', 'write_netcdf']
 
-# %% ../../nbs/internals/io/climate.ipynb #4d369d65
+# %% ../../nbs/internals/io/climate.ipynb #a98bcbae
 CF_NUMBERS = set(
     """scale_factor add_offset _FillValue missing_value nodata _Unsigned valid_range
     valid_min valid_max""".split()
 )
 
 
+def _valid_range(attrs: Mapping[str, Any]) -> Any:
+    return attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max")))
+
+
+def _unsigned(stored: Any) -> bool:
+    "Whether a variable's signed integers stand for unsigned ones."
+    if stored.dtype.kind != "i" or "_Unsigned" in stored.attrs:
+        return (
+            stored.dtype.kind == "i"
+            and str(stored.attrs["_Unsigned"]).lower() == "true"
+        )
+    (low, high), half = _valid_range(stored.attrs), np.iinfo(stored.dtype).max + 1
+    if np.asarray(high).dtype.kind not in "iu" or (low or 0) < 0:
+        return False
+    return half <= int(high) < 2 * half or (low is not None and int(high) < 0)
+
+
 def _invalid(stored: Any, decoded: Any) -> Any:
-    """Where a variable is out of its valid range, or has a map's no-data value; False
-    if it can be nowhere.
+    """Where a variable is out of its valid range, or has a no-data value; False if it
+    can be nowhere.
     """
-    attrs, found = stored.attrs, False
-    low, high = attrs.get(
-        "valid_range", (attrs.get("valid_min"), attrs.get("valid_max"))
-    )
-    unsigned = (
-        str(attrs.get("_Unsigned")).lower() == "true" and stored.dtype.kind == "i"
-    )
+    attrs, found, unsigned = stored.attrs, False, _unsigned(stored)
+    low, high = _valid_range(attrs)
     packed = stored.astype(f"u{stored.dtype.itemsize}") if unsigned else stored
     for limit, beyond in (
         (low, np.less),
         (high, np.greater),
         (attrs.get("nodata"), np.equal),
+        *(
+            (flag, np.equal)
+            for flag in np.ravel(attrs.get("missing_value", []))
+            if unsigned
+        ),
     ):
         if limit is not None:
             whole = np.asarray(limit).dtype.kind in "iu"
@@ -71,16 +88,20 @@ def cf_contents(dataset: Any, name: str, options: ReadOptions) -> Contents:
     "One variable of a dataset that was opened without decoding."
     xarray = import_extra("xarray", "netcdf")
     attrs = dataset.variables[name].attrs
+    if _unsigned(dataset.variables[name]):
+        attrs["_Unsigned"] = "true"
     for key in {"scale_factor", "add_offset"} & set(attrs):
         # whole numbers could overflow, and have no NaN
         if np.asarray(attrs[key]).dtype.kind in "iu":
             attrs[key] = float(np.ravel(attrs[key])[0])
     with decoding("CF"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(multiple fill values|not in variables)")
+        warnings.filterwarnings(
+            "ignore", ".*(multiple fill values|not in variables|cftime)"
+        )
         how = {"decode_coords": "all", "decode_timedelta": False}
         try:
             decoded = xarray.decode_cf(dataset, **how)
-        # such as a year of 360 days: times stay numbers
+        # such as months, which have no one length: times stay numbers
         except (ValueError, OverflowError, ImportError):
             decoded = xarray.decode_cf(dataset, decode_times=False, **how)
         array = decoded[name]
@@ -110,7 +131,7 @@ def data_names(variables: Mapping[str, tuple[Any, Mapping[str, Any]]]) -> list[s
         word
         for _, attrs in variables.values()
         for key in keys
-        for word in str(attrs.get(key, "")).split()
+        for word in str(attrs.get(key, "")).replace(":", " ").split()
     }
     found = [
         k
@@ -119,14 +140,18 @@ def data_names(variables: Mapping[str, tuple[Any, Mapping[str, Any]]]) -> list[s
     ]
     return found or list(variables)
 
-# %% ../../nbs/internals/io/climate.ipynb #db53db50
+# %% ../../nbs/internals/io/climate.ipynb #42aba83f
 # Each is named, since open_groups does not heed decode_cf.
 _AS_STORED = dict.fromkeys(
     ["mask_and_scale", "decode_times", "decode_timedelta", "decode_coords"], False
 )
-_DEFAULT_FILLS = {
-    "i2": -32767,
-    "i4": -2147483647,
+_DEFAULT_FILLS = {  # bytes have none
+    "i2": 1 - 2**15,
+    "i4": 1 - 2**31,
+    "i8": 2 - 2**63,
+    "u2": 2**16 - 1,
+    "u4": 2**32 - 1,
+    "u8": 2**64 - 2,
     "f4": 9.969209968386869e36,
     "f8": 9.969209968386869e36,
 }
@@ -178,7 +203,8 @@ def read_netcdf(path: Path, options: ReadOptions) -> Contents:
         fill = _DEFAULT_FILLS.get(stored.dtype.str[1:])
         if (
             fill
-            and not {"_FillValue", "_Unsigned"} & set(stored.attrs)
+            and "_FillValue" not in stored.attrs
+            and not _unsigned(stored)
             and (stored.values == fill).any()
         ):
             stored.attrs["_FillValue"] = stored.dtype.type(fill)
@@ -198,7 +224,7 @@ def read_netcdf(path: Path, options: ReadOptions) -> Contents:
                 )
         return cf_contents(dataset, name, options)
 
-# %% ../../nbs/internals/io/climate.ipynb #a3eae3ce
+# %% ../../nbs/internals/io/climate.ipynb #2b8b3092
 def cf_dataset(contents: Contents) -> Any:
     import_extra("xarray", "netcdf")
     if (
@@ -221,5 +247,6 @@ def write_netcdf(path: Path, contents: Contents) -> None:
     dataset, memory = cf_dataset(contents), io.BytesIO()
     dataset[contents.role].encoding["zlib"] = True
     # in memory, since HDF5 does not survive a failed write
-    dataset.to_netcdf(memory, engine="h5netcdf")
+    with import_extra("h5netcdf", "netcdf").File(memory, "w") as file:
+        dataset.dump_to_store(import_extra("xarray.backends").H5NetCDFStore(file))
     path.write_bytes(memory.getbuffer())
