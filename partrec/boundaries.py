@@ -293,12 +293,12 @@ def _step_columns(p: Partition, found: _Changes) -> dict[str, Array]:
         table["moved"] = np.array([" ".join(map(str, row)) for row in moved], str)
     return table | {"p_value": found.p_values}
 
-# %% ../nbs/internals/public/boundaries.ipynb #e5f4c624
+# %% ../nbs/internals/public/boundaries.ipynb #aa2f25a0
 def _change_times(p: Partition, places: dict[str, Ints]) -> dict[str, Array]:
     """The columns of times that match the `position`, `low` and `high` of the changes,
     if `p` has times.
     """
-    times = series_dates(p._place, p.shape, "U") if p.times is None else p.times
+    times = series_dates(p._place, p.shape, "O") if p.times is None else p.times
     if times is None:
         return {}
     at, low, high = places["position"], places["low"], places["high"]

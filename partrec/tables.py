@@ -75,7 +75,7 @@ def _measure_regions(
         moments / np.where(sizes, sizes, np.nan),
     )
 
-# %% ../nbs/internals/public/tables.ipynb #66c44d3b
+# %% ../nbs/internals/public/tables.ipynb #f0b3a6dd
 def _point_block(p: Partition, x: ArrayLike, y: ArrayLike) -> Cells:
     from partrec._core.points import as_points, unmasked
 
@@ -293,7 +293,7 @@ def region_table(
         table["class"] = p.classes.copy()
         if names := p.class_names:
             table["class_name"] = np.array([names.get(k, "") for k in p.classes])
-    times = series_dates(p._place, p.shape, "U") if p.times is None else p.times
+    times = series_dates(p._place, p.shape, "O") if p.times is None else p.times
     if times is not None:
         table["start"], table["end"] = (
             in_zone(t, p.time_zone) for t in region_spans(p.labels, times)

@@ -182,6 +182,21 @@ def test_each_named_axis_keeps_its_length_and_step(name):
     assert kept(f"a.zarr --mask {name}").all()
 
 
+@pytest.mark.parametrize(
+    "name", ["l.tif", "l.ome.tif", "l.nc", "l.ome.zarr", "l.cf.zarr", "l.nii", "l.png"]
+)
+@pytest.mark.parametrize("source", ["globe.nc", "across.nc", "slide.nc", "utm.tif"])
+def test_labels_fit_their_source_as_a_mask(source, name):
+    y = np.where(KEEP, Y, np.nan)[:, :24]
+    globe(y, lon=LON[:24] % 360).to_netcdf("globe.nc"), geotiff("utm.tif", y)
+    globe(y, lon=LON[:24]).T.to_netcdf("across.nc")
+    um = {"units": "um"}
+    slide = {"x": ("x", LON[:24], um), "y": ("y", LAT, um)}
+    xr.DataArray(y, slide, ("x", "y"), "v").to_netcdf("slide.nc")
+    run(f"{source} -o {name}")
+    assert np.array_equal(kept(f"{source} --mask {name}"), kept(source))
+
+
 # Sizes on the ground
 
 
@@ -208,17 +223,23 @@ def test_a_seam_in_longitude_changes_nothing(start, west, steps):
     ],
 )
 def test_sizes_are_those_on_the_ground(crs, transform):
-    disc = np.hypot(*(np.indices((64, 64)) - 31.5)) < 25
-    geotiff("a.tif", 1.0 * disc, transform, crs)
-    row, system = box_row("a.tif"), pyproj.CRS(crs)
-    turn = np.linspace(0, 2 * np.pi, 500)
-    radius = np.sqrt(disc.sum() / np.pi)
-    rim = transform * (32 + radius * np.cos(turn), 32 + radius * np.sin(turn))
-    area, outline = system.get_geod().polygon_area_perimeter(
-        *pyproj.Proj(system)(*rim, inverse=True)
+    "A disc on the ground, whatever its shape on the map."
+    system = pyproj.CRS(crs)
+    geod, place = system.get_geod(), pyproj.Proj(system)
+    rows, columns = np.indices((129, 129))
+    lon, lat = place(*(rasterio.transform.xy(transform, rows, columns)), inverse=True)
+    lon, lat = np.reshape([lon, lat], (2, *rows.shape))
+    far = geod.inv(lon, lat, lon[64, 64] + 0 * lon, lat[64, 64] + 0 * lat)[2]
+    radius = 0.7 * min(far[[0, -1]].min(), far[:, [0, -1]].min())
+    geotiff("a.tif", 1.0 * (far < radius), transform, crs)
+    row, ones = box_row("a.tif"), np.ones(720)
+    rim = geod.fwd(
+        lon[64, 64] * ones, lat[64, 64] * ones, np.arange(720) / 2, radius * ones
     )
+    area, outline = geod.polygon_area_perimeter(*rim[:2])
     unit, metres = ("km", 1e3) if "km" in crs else ("m", 1)
-    assert row[f"area_{unit}2"] * metres**2 == pytest.approx(abs(area), 1e-3)
+    assert row[f"area_{unit}2"] * metres**2 == pytest.approx(abs(area), 5e-3)
+    assert row["elongation"] == pytest.approx(1, abs=0.03)
     assert row[f"perimeter_{unit}"] * metres == pytest.approx(outline, 0.015)
     assert np.pi / 4 * row[f"equivalent_diameter_{unit}"] ** 2 == pytest.approx(
         row[f"area_{unit}2"]
@@ -359,7 +380,7 @@ def test_a_valid_range_can_make_integers_unsigned(size, attrs):
 def test_unwritten_cells_are_missing_except_in_bytes(dtype, fill):
     y = Y.astype(dtype)
     y[~KEEP] = fill
-    xr.Dataset({"v": (("y", "x"), y)}).to_netcdf("a.nc")
+    xr.Dataset({"v": (("y", "x"), y)}).to_netcdf("a.nc", engine="h5netcdf")
     np.testing.assert_equal(read("a.nc"), np.where(KEEP | (dtype == "u1"), y, np.nan))
 
 
@@ -376,7 +397,7 @@ def test_an_xarray_s_fill_value_is_missing(key, typed):
     y = xr.DataArray(np.where(KEEP, Y, fill).astype(dtype), attrs={key: fill})
     for given in (y, y.chunk()):
         p = recover(given)
-        assert np.array_equal(p.labels, KEEP * (1 + BOX))
+        assert np.array_equal(np.asarray(p.labels), KEEP * (1 + BOX))
     assert np.array_equal(recover(Y, weights=y).labels > 0, KEEP) and y.dtype == dtype
 
 

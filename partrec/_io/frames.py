@@ -131,7 +131,7 @@ def has_marks(data: Contents, k: int) -> bool:
         np.nan_to_num(in_memory(data.marks[frame_index(data, k)])).any()
     )
 
-# %% ../../nbs/internals/io/frames.ipynb #95bde835
+# %% ../../nbs/internals/io/frames.ipynb #2838a922
 def frame_columns(data: Contents) -> dict[str, Array]:
     "Columns with an entry for each frame."
     assert data.each is not None
@@ -149,7 +149,7 @@ def frame_columns(data: Contents) -> dict[str, Array]:
         ticks = place.coords[name].values if dates is None else dates
         if ticks.dtype.kind in "Mm":
             ticks = np.array(time_texts(ticks))
-        elif ticks.dtype.kind not in "iuf":
+        elif dates is None and ticks.dtype.kind not in "iuf":
             ticks = ticks.astype(str)
     elif step:
         ticks = origin + step * indices
