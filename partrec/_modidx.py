@@ -451,6 +451,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                'partrec/_core/alignment.py'),
                                          'partrec._core.alignment._paired': ( 'internals/core/alignment.html#_paired',
                                                                               'partrec/_core/alignment.py'),
+                                         'partrec._core.alignment._placed': ( 'internals/core/alignment.html#_placed',
+                                                                              'partrec/_core/alignment.py'),
                                          'partrec._core.alignment._ranked': ( 'internals/core/alignment.html#_ranked',
                                                                               'partrec/_core/alignment.py'),
                                          'partrec._core.alignment._rulers': ( 'internals/core/alignment.html#_rulers',

@@ -28,7 +28,7 @@ from .types import Array, Floats, Shape
 # %% auto #0
 __all__ = ['Rulers', 'CELL_TOLERANCE', 'DATUM_SHIFT', 'alignment', 'laid_over']
 
-# %% ../../nbs/internals/core/alignment.ipynb #6a4cfabd
+# %% ../../nbs/internals/core/alignment.ipynb #4c05d5a7
 Rulers = dict[str, tuple[Ruler, Ruler]]  # of each coordinate that both lattices have
 
 
@@ -62,6 +62,12 @@ def _labels(place: Place) -> dict[str, tuple[int, Array]]:
     return found
 
 
+def _placed(place: Place, ruler: Ruler) -> bool:
+    "Whether a coordinate is a position, and not just a distance from the first cell."
+    first = np.zeros((len(place.axes), 1), int)
+    return bool(place.geo or not place.tiff or ruler(first).any())
+
+
 def _converted(ruler: Ruler, ratio: float, placed: bool, at: Array) -> Floats:
     return ratio * (ruler(at) if placed else np.abs(ruler(at) - ruler(0 * at)))
 
@@ -73,13 +79,13 @@ def _ranked(ranks: Array, axis: int, at: Array) -> Floats:
 def _shared(given: Place, place: Place) -> tuple[Rulers, set[str]]:
     "The rulers that both have, and which of them are longitudes."
     theirs, ours, shared = _rulers(given), _rulers(place), Rulers()
-    placed = all(
-        p.geo or not p.tiff or any(a.origin for a in p.axes) for p in (given, place)
-    )
     for way in sorted(theirs.keys() & ours.keys()):
         (unit, ruler), (own_unit, own) = theirs[way], ours[way]
         units = unit_symbol(unit), unit_symbol(own_unit)
-        ratio = unit_ratio(*units)
+        ratio, placed = (
+            unit_ratio(*units),
+            _placed(given, ruler) and _placed(place, own),
+        )
         # A unit that is not given is the other's, unless these may be mere indices.
         if ratio or "deg" in units or (placed and "" in units):
             shared[way] = (
@@ -124,7 +130,7 @@ def _same_projection(a: Place, b: Place) -> bool:
         one == other or np.allclose(change.transform(*points), points, 0, DATUM_SHIFT)
     )
 
-# %% ../../nbs/internals/core/alignment.ipynb #f11f3272
+# %% ../../nbs/internals/core/alignment.ipynb #796dbbc3
 CELL_TOLERANCE = 0.01  # the share of a cell by which two positions may differ
 DATUM_SHIFT = 2.0  # metres between datums, such as ETRS89 and WGS 84, that pass for one
 
@@ -219,7 +225,7 @@ def alignment(
             )
         if match := _matched(given, found, place, shape):
             return partial(_turned, *match)
-        if found == shape:
+        if found == shape or (rulers_of(given) and rulers_of(place)):
             raise ValueError(
                 f"{what} has another affine or other coordinates than the data: resample "
                 "it to the data's grid."
