@@ -188,11 +188,11 @@ website:
               - internals/paper/results.ipynb
               - internals/paper/dyadic.ipynb
               - internals/paper/links.ipynb
+              - internals/paper/tuning.ipynb
               - internals/paper/overlaps.ipynb
               - internals/paper/packing.ipynb
               - internals/paper/trees.ipynb
               - internals/paper/flows.ipynb
-              - internals/paper/denoising.ipynb
               - internals/paper/protocols.ipynb
               - internals/paper/published.ipynb
           - section: Behind the public names
@@ -228,6 +228,8 @@ website:
               - internals/io/climate.ipynb
               - internals/io/stores.ipynb
               - internals/io/pyramids.ipynb
+              - internals/io/instruments.ipynb
+              - internals/io/slices.ipynb
               - internals/io/text.ipynb
               - internals/io/dates.ipynb
               - internals/io/series.ipynb

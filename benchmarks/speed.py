@@ -21,6 +21,7 @@ from importlib import metadata
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import results
 from accuracy import OUT, positive, processor
 from pictures import FORMAT, DataError, packaged, read_folder
@@ -481,6 +482,26 @@ def crowds_part(rounds):
         yield cost(f"{work} of 625 (as dense)", crowd, as_dense, cells=16)
 
 
+def text_part(rounds):
+    """pandas 3.1 reads ISO dates as it splits the lines, and other dates afterwards."""
+    days = pd.date_range("2020", periods=300_000, freq="min", name="date")
+    flow = pd.Series(steps(len(days)).round(4), days, name="flow")
+    dialects = {
+        "day first": {"sep": ";", "decimal": ",", "date_format": "%d.%m.%Y %H:%M"},
+        "ISO dates": {},
+    }
+    for name, dialect in dialects.items():
+        with tempfile.TemporaryDirectory() as folder:
+            flow.to_csv(path := Path(folder, "flow.csv"), **dialect)
+            times = race(
+                2 * rounds,
+                partial(partrec.read, path, coords=True),
+                partial(pd.read_csv, path, parse_dates=["date"], **dialect),
+            )
+        work = f"read, a CSV of 300,000 rows, {name}, against pandas told its dialect"
+        yield cost(work, *times)
+
+
 def start_part(rounds):
     with tempfile.TemporaryDirectory() as folder:
         words = "-m", "partrec.cli", "demo", "--plot", Path(folder, "demo.png")
@@ -510,6 +531,7 @@ PARTS = {
     "blur": blur_part,
     "path": path_part,
     "threads": threads_part,
+    "text": text_part,
     "start": start_part,
 }
 
