@@ -443,7 +443,7 @@ def with_rise(
             step = step if len(best.terms.rise) != near else step // 2
         yield settled(series, best, settings, model.length)
 
-# %% ../../nbs/internals/series/models.ipynb #858dfa72
+# %% ../../nbs/internals/series/models.ipynb #1e39e417
 SUSPECT_CHANGES = 8  # changes, beyond which all the terms are tried at once
 FIRST_TAILS = 4.0, 4.0  # before they are fitted
 DRIFT_LADDER = np.geomspace(1e-5, 1, 11)  # that are tried
@@ -528,9 +528,7 @@ def steps_or_drift(
     doubt = STEP_DOUBT * hints.memory + DRIFT_FAVOUR * departure_price(steps, settings)
     lines = steps.segments.lines
     sizes = np.linalg.norm(lines[1:, :, 0] - lines[1:, :, 2], axis=1)
-    replaced = min(
-        steps.changes - drift.changes - 1, np.count_nonzero(sizes < FAINT_STEP)
-    )
+    replaced = min(steps.changes - drift.changes - 1, int(np.sum(sizes < FAINT_STEP)))
     if drift.length >= steps.length + doubt * max(replaced, 0):
         return steps
     return or_no_change(series, drift, settings)
