@@ -157,7 +157,9 @@ def test_nuclei(follow, tmp_path, name):
     save_picture(tmp_path / name, discs(11))
     assert follow("guide/nuclei", {"cells.tif": name}).startswith("11 objects\n")
     sizes = pd.read_csv(tmp_path / "nuclei.csv")["size"].tolist()
-    assert sizes == pytest.approx(11 * [discs(1).sum()], rel=0.05)
+    # `objects` puts an edge that JPEG has blurred up to half a pixel too far out
+    slack = 0.12 if name.endswith(".jpg") else 0.02
+    assert sizes == pytest.approx(11 * [discs(1).sum()], rel=slack)
 
     (tmp_path / "nuclei.csv").unlink()
     follow("guide/nuclei", {"cells.tif": name}, shell=True)
