@@ -29,7 +29,7 @@ from .types import Array, Shape
 # %% auto #0
 __all__ = ['named_mappings', 'table_channels', 'place_of', 'without_fills', 'dates_of', 'series_dates', 'as_xarray']
 
-# %% ../../nbs/internals/core/labelled.ipynb #191fa416
+# %% ../../nbs/internals/core/labelled.ipynb #61a15046
 _DEGREES = {"lon": "degrees_east", "lat": "degrees_north"}
 _MAPPING = {"crs_wkt", "spatial_ref", "grid_mapping_name"}  # attributes that mark one
 _STATED_CRS = "_CRS", "proj:wkt2", "proj:code", "proj:epsg", "crs", "esri_pe_string"
@@ -120,13 +120,13 @@ def _on_map(place: Place) -> Place:
 
 
 def table_channels(y: Any) -> int | None:
-    """The axis of a table's columns, if its labels show them to be channels of a series:
-    a `DataFrame` with dated rows, or a 2-D `DataArray` with an axis named channel.
+    """The axis that its labels show to hold channels: that of a `DataArray` which is
+    named channel, or the columns of a `DataFrame` with dated rows.
     """
+    if hasattr(y, "coords") and y.ndim > 1:
+        return y.dims.index("channel") if "channel" in y.dims else None
     if len(shape := getattr(y, "shape", ())) != 2:
         return None
-    if hasattr(y, "coords"):
-        return y.dims.index("channel") if "channel" in y.dims else None
     if hasattr(y, "iloc") and min(shape) > 1 and (times := as_times(y.index)):
         return 1 if times[0].dtype.kind == "M" else None
     return None

@@ -32,7 +32,7 @@ from .seasons import Season
 
 # %% auto #0
 __all__ = ['WILD_ERROR', 'ECHO_CELLS', 'ECHO', 'ECHO_ERRORS', 'QUIET_ERRORS', 'FEW_MEMORIES', 'LONG_MEMORY', 'SHORT_LINE',
-           'RESTS', 'RETURNS', 'SERIES_FLOOR', 'FIRST_CELLS', 'FIRST_CHANGES', 'WANDERING_ROUNDS', 'SPIKE_HEIGHT',
+           'RESTS', 'RETURNS', 'SERIES_FLOOR', 'FIRST_CELLS', 'FIRST_CHANGES', 'WANDERING_ROUNDS', 'SERIES_SPIKE',
            'SPIKE_CONTEXT', 'is_running_total', 'is_wandering', 'without_spikes', 'among_wandering']
 
 # %% ../../nbs/internals/series/search.ipynb #6d0c6c73
@@ -91,7 +91,7 @@ def _long_run(left: Floats) -> Floats:
     memory = ((left[:, 1:] * left[:, :-1]).mean(1) / own).clip(0, 1 - 1 / left.shape[1])
     return np.asarray(own * (1 + memory) / (1 - memory))
 
-# %% ../../nbs/internals/series/search.ipynb #dfd5ef7a
+# %% ../../nbs/internals/series/search.ipynb #6545c6cb
 # of a wandering series' spread: the least noise level at which it is searched
 SERIES_FLOOR: Fitted = 0.25
 FIRST_CELLS = 1024  # a longer series starts with no louder noise
@@ -99,7 +99,7 @@ FIRST_CHANGES = 8  # about so many changes can pay in the first search
 WANDERING_ROUNDS = 5  # of searching, and measuring the wandering that is left
 
 
-SPIKE_HEIGHT = 4.0  # times the usual step nearby
+SERIES_SPIKE = 4.0  # times the usual step nearby
 SPIKE_CONTEXT = 33  # cells, among which that is the median
 
 
@@ -108,7 +108,7 @@ def without_spikes(values: Floats) -> Floats:
     middles = scipy.ndimage.median_filter(values, (1, 3), mode="mirror")
     steps = np.abs(np.diff(values, prepend=values[:, 1:2]))
     usual = scipy.ndimage.median_filter(steps, (1, SPIKE_CONTEXT))
-    return np.where(np.abs(values - middles) > SPIKE_HEIGHT * usual, middles, values)
+    return np.where(np.abs(values - middles) > SERIES_SPIKE * usual, middles, values)
 
 
 def _by_its_moves(
