@@ -207,9 +207,13 @@ def solve_tv(y: Floats, lam: float) -> TVFit:
         )
     return TVFit(beta * unit + low, pieces, gap / objective if objective else 0.0)
 
-# %% ../../nbs/internals/paper/flows.ipynb #0aa9d013
+# %% ../../nbs/internals/paper/flows.ipynb #498e90fa
 def complete_values(lattice: Lattice) -> Floats:
     "The values of a lattice that has no missing cell."
+    if lattice.channels > 1:
+        raise ValueError(
+            "Total variation takes one channel: choose one, or use two_step."
+        )
     values, weights = lattice.block()
     if weights is not None:
         raise ValueError(

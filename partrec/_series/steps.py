@@ -35,7 +35,7 @@ def standing_changes(
         sloped = np.logical_or.reduceat(segments.sloped, np.flatnonzero(kept[:-1]))
         segments = traced(series, terms, segments.bounds[kept], sloped)[0]
 
-# %% ../../nbs/internals/series/steps.ipynb #02b53056
+# %% ../../nbs/internals/series/steps.ipynb #d30da261
 KINDS = "level", "slope", "spread"
 SURE_STEP = 4.0  # standard errors
 
@@ -82,7 +82,7 @@ def steps_at(series: Series, terms: Terms, segments: Segments, found: Changes) -
     sure = (sizes[0] > SURE_STEP + np.sqrt(len(series.values) - 1)) | bool(
         terms.dispersion
     )
-    kinds = np.where(sure, 0, sizes.argmax(0))
+    kinds = np.where(sure, KINDS.index("level"), sizes.argmax(0))
     numbers = len(series.values) * (
         1 + terms.variances + (found.sloped[1:] | found.sloped[:-1])
     )
