@@ -227,7 +227,8 @@ def test_years_of_two_figures_stay_together(form, span, tmp_path):
         ("'2024-03-04", "2024-03-04"),
         ("2024M03", "2024-03-01"),
         ("Q3 2024", "2024-07-01"),
-        ("1659-01-31", "1659-01-31"),
+        # before pandas 3, times are in nanoseconds and begin in 1677
+        ("1659-01-31",) * 2 if pd.__version__ >= "3" else ("1678-01-31",) * 2,
         ("3/31/2024 12:05 a.m.", "2024-03-31 00:05"),
         ("3/31/2024, 1:05:07PM", "2024-03-31 13:05:07"),
         ("31.03.2024 12:00:01,5", "2024-03-31 12:00:01.5"),
@@ -244,6 +245,11 @@ def test_spellings_of_a_date(cell, meaning, tmp_path):
 def test_what_is_no_date_is_named(cell, tmp_path):
     with pytest.raises(ValueError, match=f"line 4 holds '{cell}'"):
         times_of(tmp_path, ["2024-01-01", "2024-01-02", cell, "2024-03-04"])
+
+
+def test_an_impossible_first_date_is_not_turned_round(tmp_path):
+    with pytest.raises(ValueError, match="line 2 holds '2024-13-01'"):
+        times_of(tmp_path, ["2024-13-01", "2024-14-01", "2024-15-01"])
 
 
 def test_a_spreadsheet_s_count_of_days(tmp_path):

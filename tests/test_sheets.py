@@ -184,10 +184,56 @@ def test_names_in_the_usual_encodings(name, encoding, tmp_path):
         np.testing.assert_equal(found, values)
 
 
-def test_a_named_encoding_overrules_the_guess(tmp_path):
-    (tmp_path / "a.csv").write_text("site;Preis €\na;1,5\nb;7\nc;2\n", "utf-8")
-    assert read(tmp_path / "a.csv").tolist() == [1.5, 7, 2]
-    assert read(tmp_path / "a.csv", columns="Preis €", encoding="utf-8").size == 3
+@pytest.mark.parametrize("name", ["Preis €", "Δ −", "‰", "T ℃"])
+def test_a_tiny_file_is_utf_8_unless_another_encoding_is_named(name, tmp_path):
+    (path := tmp_path / "a.csv").write_text(f"site;{name}\na;1,5\nb;7\nc;2\n", "utf-8")
+    assert read(path, columns=name).tolist() == [1.5, 7, 2]
+    assert read(path, coords=True, encoding="latin-1").name != name
+
+
+def long_series(path, row):
+    "A dated sheet with decimal commas, and this row on line 902, outside the sample."
+    days = pd.date_range("2020", periods=2000).strftime("%Y-%m-%d")
+    rows = [f"{day};{i % 7},25" for i, day in enumerate(days)]
+    rows[900] = row.format(days[900])
+    (path / "a.csv").write_text("\n".join(["date;v", *rows]), "utf-8")
+    return read(path / "a.csv", coords=True, time="date")
+
+
+@pytest.mark.parametrize(
+    "row",
+    ["{}", "{};1;2", "{};1.5", "{};true", '{};"1', "{};1\x002", "{},1", "date;v"]
+    + [f"{day};1" for day in ("2022", "today", "NaT", "", "2022-02-30")],
+)
+def test_a_late_row_against_the_dialect_is_refused(row, tmp_path):
+    with pytest.raises(ValueError, match="line 902"):
+        long_series(tmp_path, row)
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [("1.234,5", 1234.5), ("1.234", 1234), ("−3", -3), ("4;", 4), ("nA", np.nan)],
+)
+def test_a_late_row_in_another_spelling_is_read(cell, value, tmp_path):
+    found = long_series(tmp_path, "{};" + cell)
+    np.testing.assert_equal(found.values[899:902], [3.25, value, 5.25])
+
+
+def test_a_late_whole_number_puts_the_mark_in_doubt(tmp_path):
+    rows = [f"a\t1.{100 + i % 7}" for i in range(2000)]
+    (tmp_path / "a.csv").write_text("\n".join([*rows[:900], "a\t987", *rows[901:]]))
+    with pytest.raises(ValueError, match="could be 1.1 or 1100"):
+        read(tmp_path / "a.csv")
+
+
+def test_a_late_mark_among_whole_numbers_is_judged(tmp_path):
+    rows = [f"a;{i % 7}" for i in range(2000)]
+    path = tmp_path / "a.csv"
+    path.write_text("\n".join([*rows[:900], "a;1,5", *rows[901:]]))
+    assert read(path)[900] == 1.5
+    path.write_text("\n".join([*rows[:900], "a;1.234", *rows[901:]]))
+    with pytest.raises(ValueError, match="could be 1.234 or 1234"):
+        read(path)
 
 
 @pytest.mark.parametrize("ending", [*PACK][1:])
