@@ -23,16 +23,24 @@ from .runtime import lean_kernel, map_threads
 from .types import Array, Box, Floats, Ints, Labels, R, Shape, T
 
 # %% auto #0
-__all__ = ['Plan', 'MAX_AXES', 'is_chunked', 'anchored', 'in_memory', 'real_array', 'Lattice', 'observed_in', 'as_box',
+__all__ = ['Plan', 'MAX_AXES', 'is_chunked', 'moved', 'anchored', 'in_memory', 'real_array', 'Lattice', 'observed_in', 'as_box',
            'as_bounds', 'widened', 'flat_view', 'covering_boxes', 'channels_first', 'as_lattice']
 
-# %% ../../nbs/internals/core/lattice.ipynb #366527c0
+# %% ../../nbs/internals/core/lattice.ipynb #f7ea7a90
 def is_chunked(data: Any) -> bool:
     "Whether `data` is a Dask or Zarr array, perhaps inside an xarray object."
     inner = data.data if type(data).__module__.startswith("xarray.") else data
     return type(inner).__module__.startswith(("dask.array", "zarr.")) and hasattr(
         inner, "dtype"
     )
+
+
+def moved(values: Any, source: int, destination: int) -> Array:
+    "`np.moveaxis`, which Dask lacks when its query planning is on."
+    order = list(range(values.ndim))
+    order.insert(destination % values.ndim, order.pop(source))
+    turned: Array = values.transpose(order)
+    return turned
 
 
 def anchored(array: Any) -> Any:
@@ -42,7 +50,18 @@ def anchored(array: Any) -> Any:
     if type(array).__module__.startswith("xarray.") and hasattr(array, "dims"):
         return anchored(array.data)
     if type(array).__module__.startswith("dask.array"):
+        from dask.array.core import Array as Blocked
+        from dask.core import flatten
+        from dask.highlevelgraph import HighLevelGraph
+
         graph = array.dask
+        if not isinstance(graph, HighLevelGraph):  # with query planning, a plain dict
+            tasks = {
+                key: anchored(task) if str(key).startswith("original-") else task
+                for key, task in graph.items()
+            }
+            name = next(flatten(array.__dask_keys__()))[0]
+            return Blocked(tasks, name, array.chunks, array.dtype)
         sources = {
             name: {key: anchored(value) for key, value in layer.items()}
             for name, layer in graph.layers.items()
@@ -402,7 +421,7 @@ def _channel_axis(array: Array, channel_axis: int | None) -> int | None:
         )
     return int(channel_axis) % array.ndim
 
-# %% ../../nbs/internals/core/lattice.ipynb #b052c3e8
+# %% ../../nbs/internals/core/lattice.ipynb #3d631903
 def as_lattice(
     y: ArrayLike | Lattice,
     mask: ArrayLike | None = None,
@@ -417,6 +436,13 @@ def as_lattice(
     """
     if isinstance(y, Lattice):
         return y
+    if hasattr(y, "dims") or hasattr(mask, "dims") or hasattr(weights, "dims"):
+        from partrec._core.alignment import laid_over
+        from partrec._core.labelled import without_fills
+
+        mask = laid_over(y, channel_axis, mask, "mask")
+        weights = laid_over(y, channel_axis, weights, "weights")
+        y = without_fills(y)
     lazy = lazy and is_chunked(y)
     y = y if lazy else in_memory(y)
     array = real_array("y", y, lazy)
