@@ -94,3 +94,9 @@ def test_delays_are_not_changes_but_a_new_route_is():
     delays = rng.exponential(30, 6000) * (rng.random(6000) < 0.03)
     y = np.repeat([180, 184, 178], 2000) + wander + rng.normal(0, 0.1, 6000) + delays
     assert np.allclose(changes(y)["position"], [2000, 4000], atol=2)
+
+
+def test_faint_steps_in_plain_noise_are_not_given_up_to_a_drift():
+    for seed in range(5):
+        p = recover(noisy(np.repeat(np.arange(8) % 2 * 0.6, 300), seed))
+        assert p.n_regions >= 6 and not p.diagnostics["drifting"]

@@ -443,7 +443,7 @@ def with_rise(
             step = step if len(best.terms.rise) != near else step // 2
         yield settled(series, best, settings, model.length)
 
-# %% ../../nbs/internals/series/models.ipynb #1e39e417
+# %% ../../nbs/internals/series/models.ipynb #4119728d
 SUSPECT_CHANGES = 8  # changes, beyond which all the terms are tried at once
 FIRST_TAILS = 4.0, 4.0  # before they are fitted
 DRIFT_LADDER = np.geomspace(1e-5, 1, 11)  # that are tried
@@ -519,15 +519,18 @@ def steps_or_drift(
     series: Series, steps: SeriesModel, settings: SearchSettings
 ) -> SeriesModel:
     """The shorter model. Unless the steps leave white noise, each further faint one that a drift
-    would replace speaks for the drift.
+    would replace speaks for the drift. But where faint steps in plain noise are all there
+    is, the data can hardly choose, and we side with the steps.
     """
     hints = hints_in(series, steps)
     if not steps.changes or len(steps.terms.rise) > 1 or not hints.trend:
         return steps
-    drift = with_drift(series, steps, settings)
-    doubt = STEP_DOUBT * hints.memory + DRIFT_FAVOUR * departure_price(steps, settings)
     lines = steps.segments.lines
     sizes = np.linalg.norm(lines[1:, :, 0] - lines[1:, :, 2], axis=1)
+    if not steps.terms.departures and (sizes < FAINT_STEP).all():
+        return steps
+    drift = with_drift(series, steps, settings)
+    doubt = STEP_DOUBT * hints.memory + DRIFT_FAVOUR * departure_price(steps, settings)
     replaced = min(steps.changes - drift.changes - 1, int(np.sum(sizes < FAINT_STEP)))
     if drift.length >= steps.length + doubt * max(replaced, 0):
         return steps
