@@ -7,9 +7,15 @@ format:
   html:
     theme: litera
     css: site.css
-    include-after-body: figures.html
+    include-after-body: scrolling.html
     toc: true
-    html-math-method: katex
+    html-math-method:
+      method: katex
+      url: https://cdn.jsdelivr.net/npm/katex@0.16.11/dist/ # the tests serve npm's copy of this version
+    grid: # narrow margins leave room for 88 characters of code
+      sidebar-width: 250px
+      body-width: 900px
+      margin-width: 200px
 
 website:
   title: partrec

@@ -1,38 +1,34 @@
-"""Build the site in _docs/: with Quarto where it is installed, and otherwise with
-smalldocs.
-"""
+"""Build the site with nbdev and Quarto, from the outputs saved in the notebooks."""
 
 import argparse
-import ast
 import gc
 import json
 import os
 import re
 import shutil
-import subprocess
 import sys
-import sysconfig
 import tempfile
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
-SCRIPTS = Path(sysconfig.get_path("scripts"))
 SITE = ROOT / "_docs"
-CHAPTER_NUMBER = re.compile(r"(?<!\w)\d\d_(?=\w+\.(?:ipynb|html))")
+NO_QUARTO = (
+    "The site is built with Quarto, and `quarto` is not on the path. Install it from "
+    "https://quarto.org, or from conda-forge: `micromamba create -y -p ./.venv-quarto "
+    "-c conda-forge quarto=1.9`, and then put `micromamba run -p ./.venv-quarto` "
+    "before `make`."
+)
 # leads nowhere without a repository address
 SOURCE_LINK = re.compile(r"\[source\]\([^)]*\)(?:\{[^}]*\})?")
-QUARTO_ONLY = re.compile(r"output-file: \w+\.html|html-math-method: katex")
 SIGNATURE = re.compile(
     r"^### (\w+)\n\n(```python\n.*?\n```\n)", re.MULTILINE | re.DOTALL
 )
-CAPTION = re.compile(r"(?<=<figcaption>).*?(?=</figcaption>)", re.DOTALL)
-INLINE_MARKUP = {
-    r"`([^`]+)`": r"<code>\1</code>",
-    r"\$([^$]+)\$": r'<span class="math inline">\\(\1\\)</span>',
-    r"(?<![\w*])\*(\w[^*]*)\*(?![\w*])": r"<em>\1</em>",
-}
+DESCRIPTION = re.compile(r'<div class="description">(.*?)</div>', re.DOTALL)
+REFERENCE_ENTRY = re.compile(
+    r'<h3 [^>]*id="([^"]+)"[^>]*>(.*?)</h3>.*?<p>(.*?)</p>', re.DOTALL
+)
 
 Cell = dict[str, Any]
 
@@ -61,39 +57,13 @@ def check_sidebar() -> None:
         )
 
 
-def mixes_imports(cell: Cell) -> bool:
-    """Whether nbdev would run this cell for its imports, although it has code that may
-    need earlier cells.
-    """
-    source = "".join(cell["source"])
-    if cell["cell_type"] != "code" or re.search(
-        r"^#\| *(export|eval: *false)", source, re.MULTILINE
-    ):
-        return False
-    tree, imports = (
-        ast.parse(re.sub(r"(?m)^[%!].*", "", source)),
-        (ast.Import, ast.ImportFrom),
-    )
-    has_import = any(isinstance(node, imports) for node in ast.walk(tree))
-    return has_import and not all(isinstance(node, imports) for node in tree.body)
-
-
 def copy_project(folder: Path) -> Path:
-    """Copy what nbdev reads, so that builds do not share a cache, and return the copy
-    of nbs/.
+    """Copy what nbdev reads, and return the copy of nbs/. nbdev's cache would miss a
+    change to a docstring in another notebook, so each build starts from a new copy.
     """
-    shutil.copytree(
-        ROOT / "nbs",
-        folder / "nbs",
-        ignore=shutil.ignore_patterns(".*", "_docs", "results"),
-    )
+    shutil.copytree(ROOT / "nbs", folder / "nbs", ignore=shutil.ignore_patterns(".*"))
     for name in ("pyproject.toml", "settings.ini"):
         shutil.copy(ROOT / name, folder)
-    for path in notebooks(folder / "nbs"):
-        notebook = json.loads(path.read_text(encoding="utf-8"))
-        for cell in filter(mixes_imports, notebook["cells"]):
-            cell["source"] = ["#| eval: false\n", *cell["source"]]
-        path.write_text(json.dumps(notebook), encoding="utf-8")
     return folder / "nbs"
 
 
@@ -108,37 +78,6 @@ def drop_repeated_signatures(cells: list[Cell]) -> None:
                 data["text/markdown"] = text.replace(found[2], "")
 
 
-def stage(processed: Path, staged: Path) -> None:
-    """Copy the processed notebooks under the names of their pages, as smalldocs ignores
-    `output-file`.
-    """
-    shutil.copytree(processed, staged, ignore=shutil.ignore_patterns("_docs", ".*"))
-    for path in [*notebooks(staged), staged / "_quarto.yml"]:
-        text = path.read_text(encoding="utf-8")
-        if path.suffix == ".ipynb":
-            notebook = json.loads(text)
-            drop_repeated_signatures(notebook["cells"])
-            text = json.dumps(notebook, ensure_ascii=False, indent=1)
-        text = QUARTO_ONLY.sub("", SOURCE_LINK.sub("", CHAPTER_NUMBER.sub("", text)))
-        path.unlink()
-        page = path.with_name(CHAPTER_NUMBER.sub("", path.name))
-        if page.exists():
-            sys.exit(
-                f"Two notebooks would both become {page.stem}.html: rename {path.name}."
-            )
-        page.write_text(text, encoding="utf-8")
-
-
-def mark_up_caption(caption: re.Match[str]) -> str:
-    """A caption with its code, math and emphasis in HTML, as smalldocs leaves them in
-    Markdown.
-    """
-    text = caption[0]
-    for markdown, html in INLINE_MARKUP.items():
-        text = re.sub(markdown, html, text)
-    return text
-
-
 def prepare(nbs: Path) -> Path:
     """Let nbdev prepare the notebooks, and return the folder that it puts them in."""
     from nbdev import processors
@@ -146,48 +85,68 @@ def prepare(nbs: Path) -> Path:
 
     # nbdev would read pyproject.toml again for every cell.
     processors.get_config = cache(processors.get_config)
-    processed = proc_nbs(str(nbs), n_workers=0)
+    processed = Path(proc_nbs(str(nbs), n_workers=0))
     # It leaves an IPython shell for each notebook, and on exit each shell searches the
-    # whole heap for garbage. Unless the heap is frozen, that is most of the build.
+    # whole heap for garbage. Unless the heap is frozen, that takes minutes.
     gc.freeze()
-    return Path(processed)
+    for path in notebooks(processed):
+        notebook = json.loads(path.read_bytes())
+        drop_repeated_signatures(notebook["cells"])
+        path.write_text(SOURCE_LINK.sub("", json.dumps(notebook)), encoding="utf-8")
+    return processed
 
 
-def render_with_smalldocs(site: Path) -> None:
-    """Build the site without Quarto."""
+def plain(markup: str) -> str:
+    """HTML without its tags."""
+    return re.sub(r"<[^>]*>", "", markup).strip()
+
+
+def complete_search(site: Path) -> None:
+    """Add what Quarto's search omits: the line under each page's title, and an entry
+    for each name in the reference, whose headings are too deep for it.
+    """
+    index = site / "search.json"
+    entries = json.loads(index.read_bytes())
+    pages = {entry["href"].partition("#")[0]: entry for entry in reversed(entries)}
+    for page, first in pages.items():
+        text = (site / page).read_text(encoding="utf-8")
+        if first["href"] == page and (found := DESCRIPTION.search(text)):
+            first["section"] = plain(found[1])
+        if page.startswith("reference/"):
+            for anchor, name, summary in REFERENCE_ENTRY.findall(text):
+                href = f"{page}#{anchor}"
+                own = {"section": plain(name), "text": plain(summary)}
+                entries.append(first | own | {"objectID": href, "href": href})
+    index.write_text(json.dumps(entries), encoding="utf-8")
+
+
+def build(site: Path) -> None:
+    """Build the site, and only then replace the folder `site` with it."""
+    from nbdev.quarto import render_quarto
+
     with tempfile.TemporaryDirectory() as folder:
-        staged = Path(folder, "site")
-        stage(prepare(copy_project(Path(folder))), staged)
-        subprocess.run([SCRIPTS / "smalldocs", "render", "--quiet", staged], check=True)
-        for page in (staged / SITE.name).rglob("*.html"):
-            page.write_text(
-                CAPTION.sub(mark_up_caption, page.read_text(encoding="utf-8")),
-                encoding="utf-8",
-            )
-        if site == SITE:
-            shutil.rmtree(SITE, ignore_errors=True)
-        shutil.copytree(staged / SITE.name, site)
+        built = Path(folder, "site")
+        render_quarto(prepare(copy_project(Path(folder))), built)
+        complete_search(built)
+        shutil.rmtree(site, ignore_errors=True)
+        shutil.move(built, site)
 
 
 def main() -> None:
-    """Build the site from the outputs saved in the notebooks."""
+    """Run the command."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--out",
-        type=Path,
-        metavar="FOLDER",
-        help="build with smalldocs, in this new folder",
+        "--out", type=Path, metavar="FOLDER", help="a new folder, instead of _docs/"
     )
     out = parser.parse_args().out
     if out and out.exists():
         parser.error(f"{out} exists: give a new folder")
+    if not shutil.which("quarto"):
+        sys.exit(NO_QUARTO)
     site = out.resolve() if out else SITE
     os.chdir(ROOT)
     check_sidebar()
-    if shutil.which("quarto") and not out:
-        subprocess.run([SCRIPTS / "nbdev-docs"], check=True)
-    else:
-        render_with_smalldocs(site)
+    build(site)
     print(
         f"The site is in {site}. To read it: python3 -m http.server --bind 127.0.0.1 "
         f"--directory {site}"

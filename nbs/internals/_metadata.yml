@@ -1,0 +1,2 @@
+# The search is for users' pages.
+search: false
