@@ -67,7 +67,7 @@ refresh: export ## Run the notebooks again and save their outputs
 	PARTREC_PROGRESS=0 "$(BIN)/nbdev-test" --save
 	"$(BIN)/nbdev-clean"
 
-site: $(DEV) ## Build the documentation site in _docs/
+site: $(DEV) ## Build the documentation site in _docs/ (needs Quarto)
 	"$(BIN)/python" tools/build_site.py
 
 bench: $(BENCH) ## Time partrec beside its peers, and save it in nbs/results/ (ARGS=--help for options)

@@ -372,7 +372,7 @@ def intervals_part(rounds):
         ours, fit = race(rounds, few, partial(recover, small))
         yield cost(f"a table with intervals, {name}, 1024², against the fit", ours, fit)
         yield cost(
-            f"the same, {name}, 3240², time per cell against 1024²",
+            f"a table with intervals, {name}, 3240², time per cell against 1024²",
             *race(1, many, few),
             large.size / small.size,
         )
@@ -397,7 +397,9 @@ def marks_part(rounds):
     yield cost(
         "a further stroke, nuclei tiled to 1024², against the fit", times[0], first
     )
-    yield cost("recover with marks, the same, against none", first, times[1])
+    yield cost(
+        "recover with marks, nuclei tiled to 1024², against the fit", first, times[1]
+    )
 
 
 def peer_part(rounds):

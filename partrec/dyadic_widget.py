@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['explore_dyadic']
 
-# %% ../nbs/internals/ui/dyadic_widget.ipynb #a6a8e25b
+# %% ../nbs/internals/ui/dyadic_widget.ipynb #d0524753
 _INTERVALS = [(0, 1), (1, 2), (2, 3), (3, 4), (0, 2), (2, 4), (0, 4)]
 _BOXES: list[Intervals] = sorted(
     product(_INTERVALS, repeat=2), key=lambda box: np.diff(box).prod()
@@ -54,7 +54,8 @@ def _options(y: Floats, lam: float) -> dict[Intervals, list[_Option]]:
     "The options of every dyadic rectangle."
     table: dict[Intervals, list[_Option]] = {}
     for box in _BOXES:
-        table[box] = [_Option(0, (rectangle_loss(y, box), lam), [box])]
+        whole = round(rectangle_loss(y, box), 2), round(lam, 2)
+        table[box] = [_Option(0, whole, [box])]
         for first, second in halvings(box):
             a, b = _best(table[first]), _best(table[second])
             choice = 1 if first[0] != box[0] else 2
@@ -105,7 +106,7 @@ def _show_option(ax: Axes, y: Floats, option: _Option, wins: bool) -> None:
         ax, f"{_CHOICES[option.choice]}\n{a:.2f} + {b:.2f}\n= {a + b:.2f}", **style
     )
 
-# %% ../nbs/internals/ui/dyadic_widget.ipynb #8e4f53b7
+# %% ../nbs/internals/ui/dyadic_widget.ipynb #f2da04c7
 def _show_table(ax: Axes, solved: dict[Intervals, _Option], current: Intervals) -> None:
     "The best cost of each solved rectangle, tinted and marked by its choice."
     from matplotlib.colors import to_rgb
@@ -151,7 +152,8 @@ def _reason(box: Intervals, options: list[_Option]) -> str:
         )
     split = _best(options[1:])
     extra = len(split.boxes) - 1
-    saving = loss - (sum(split.terms) - lam * len(split.boxes))
+    # no split raises the loss, though rounding can make it seem to
+    saving = max(0.0, loss - (sum(split.terms) - lam * len(split.boxes)))
     verdict = "is kept whole" if _best(options).choice == 0 else "is split"
     return (
         f"{name} {verdict}: its best split lowers the loss by {saving:.2f}, and pays "
@@ -196,7 +198,7 @@ def _draw_step(
         )
     return fig, text
 
-# %% ../nbs/internals/ui/dyadic_widget.ipynb #c2ca32af
+# %% ../nbs/internals/ui/dyadic_widget.ipynb #1e39413d
 def explore_dyadic() -> Widget:
     """Step through dyadic CART on a 4 × 4 lattice, in a Jupyter widget.
 
@@ -232,4 +234,5 @@ def explore_dyadic() -> Widget:
         "lam": log_slider("λ", 0.5, 0.01, 10),
         "step": step,
     }
+    controls["lam"].readout_format = ".2f"
     return Widget(_draw_step, controls, back, forward)

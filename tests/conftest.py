@@ -1,9 +1,15 @@
-"""The order of the tests, and what the browser tests share."""
+"""The order of the tests, and the built site and the browser that they share."""
 
 import os
+import runpy
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
+
+BUILD = Path(__file__).parents[1] / "tools" / "build_site.py"
 
 # The slowest files go first, so that no process is left with one at the end. With two
 # processes, one fills the cache of kernels through the overview, while the other runs
@@ -36,6 +42,43 @@ def pytest_collection_modifyitems(items):
     items.sort(key=rank)
 
 
+def cannot_run(reason):
+    """Skip a test for want of a program, or in CI fail it."""
+    (pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def site(tmp_path_factory):
+    """The folder of the built site, which tests must not change.
+
+    It is built once for all the test processes, unless PARTREC_SITE names a build.
+    """
+    if given := os.environ.get("PARTREC_SITE"):
+        return Path(given).resolve(strict=True)
+    if not shutil.which("quarto"):
+        cannot_run(runpy.run_path(str(BUILD))["NO_QUARTO"])
+    from filelock import FileLock
+
+    own = tmp_path_factory.getbasetemp()
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    with FileLock(shared / "site.lock"):
+        if not (shared / "site").exists():
+            subprocess.run(
+                [sys.executable, BUILD, "--out", shared / "site"], check=True
+            )
+    return shared / "site"
+
+
+@pytest.fixture
+def katex():
+    """npm's copy of KaTeX, which the tests give to pages in place of the web's."""
+    if not (BUILD.parents[1] / "node_modules" / "katex" / "dist").is_dir():
+        cannot_run(
+            "The site's tests need KaTeX: run `npm install --no-save --prefix . "
+            "katex@0.16.11`."
+        )
+
+
 # Playwright holds an event loop, which other modules' tests must not inherit
 @pytest.fixture(scope="module")
 def browser():
@@ -45,10 +88,7 @@ def browser():
     """
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     if path is None:
-        stop = (
-            pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip
-        )
-        stop(
+        cannot_run(
             "The browser tests need `chromium` on PATH: on Debian, run `apt-get "
             "install chromium`."
         )

@@ -1,13 +1,12 @@
 """The site, as a reader's browser shows it; and that each check on it can fail."""
 
+import ast
 import base64
 import inspect
 import io
 import json
-import os
 import re
 import runpy
-import shutil
 import subprocess
 import sys
 import threading
@@ -28,7 +27,7 @@ BUILD = ROOT / "tools" / "build_site.py"
 NOTEBOOKS = runpy.run_path(str(BUILD))["notebooks"](ROOT / "nbs")
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 KATEX = ROOT / "node_modules" / "katex" / "dist"
-KATEX_URL = re.compile(rb"https://[\w.]+/npm/katex@[\d.]+/dist/")
+KATEX_URL = re.compile(rb"https://[\w.]+/npm/katex@([\d.]+)/dist/")
 ONLY_THE_SITE = "default-src 'self' data: blob: 'unsafe-inline' 'unsafe-eval'"
 DESKTOP, PHONE = {"width": 1280, "height": 800}, {"width": 360, "height": 700}
 FRAME = (
@@ -70,6 +69,11 @@ READ_PAGE = """() => {
             "no caption": all(".cell-output img:not(figure:has(figcaption) img)").map(name),
             "hidden caption": all("figcaption")
                 .filter(caption => caption.getBoundingClientRect().right > innerWidth).map(text),
+            "wrapped output": all(".cell-output-stdout code")
+                .filter(code => getComputedStyle(code).whiteSpace !== "pre").map(text),
+            "no hint to scroll": all("table, .cell-output pre, .cell-output-display, .figure-box")
+                .filter(box => box.scrollWidth > box.clientWidth + 2 && box.checkVisibility())
+                .filter(box => !box.previousElementSibling?.matches(".scroll-hint")).map(text),
             "error output": all(".cell-output-error, .cell-output-stderr").map(text)
                 .filter(line => !line.startsWith("partrec: error: ")),  // the command's page shows its own
             "private API block": all("h3").map(text).filter(title => /^_|\\._[a-z]/.test(title)),
@@ -91,19 +95,6 @@ TOO_WIDE = """() => {
     if (!wide.length && root.scrollWidth > root.clientWidth) wide.push(root);
     return wide.map(element => `<${element.localName}> ${element.textContent.trim().slice(0, 60)}`);
 }"""
-
-
-@pytest.fixture
-def katex():
-    """Pages load KaTeX from the web; the tests give them npm's copy instead."""
-    if not KATEX.is_dir():
-        stop = (
-            pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip
-        )
-        stop(
-            "The site's tests need KaTeX: run `npm install --no-save --prefix . "
-            "katex@0.16.11`."
-        )
 
 
 class SiteHandler(SimpleHTTPRequestHandler):
@@ -189,7 +180,7 @@ def faults(tab, address, site):
     for name in names:
         frame.goto(address + name)
         frame.evaluate(
-            "Promise.all([document.fonts.ready, window.figuresSized]).then(() => {})"
+            "Promise.all([document.fonts.ready, window.pageLaidOut]).then(() => {})"
         )
         page = pages[name] = frame.evaluate(READ_PAGE)
         seen = page["faults"] | {
@@ -248,24 +239,33 @@ def public_names():
         yield from (f"{name}.{own}" for own in public_members(getattr(partrec, name)))
 
 
-def search(tab, words):
-    """The links that the search box offers for `words`."""
-    tab.locator(".smalldocs-search input:visible").first.fill(words)
-    tab.locator(".search-result, .search-none").first.wait_for()
-    return tab.locator(".search-result").evaluate_all(
-        "links => links.map(link => link.href)"
-    )
+def visit(tab, url):
+    """Open a page, and wait until its figures and hints are in place."""
+    tab.goto("about:blank")
+    tab.goto(url)
+    tab.evaluate("window.pageLaidOut")
 
 
-@pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    """The built site. In CI it is built in place, as by `make site`."""
-    in_place = os.environ.get("CI", "").lower() == "true" and not shutil.which("quarto")
-    site = ROOT / "_docs" if in_place else tmp_path_factory.mktemp("built") / "site"
-    subprocess.run(
-        [sys.executable, BUILD, *([] if in_place else ["--out", site])], check=True
+def search(tab, url, words):
+    """The links that the search box of a page offers for `words`, from the site's top."""
+    visit(tab, url)
+    tab.locator("#quarto-search button").click()
+    tab.locator(".aa-Input").fill(words)
+    tab.locator(
+        ".search-result-link, .quarto-search-no-results:not(.no-query)"
+    ).first.wait_for()
+    links = tab.locator("a.search-result-link").evaluate_all(
+        "links => links.map(link => new URL(link.href)).map(url => url.pathname + url.hash)"
     )
-    return site
+    return [link.removeprefix("/") for link in links]
+
+
+@pytest.fixture(params=[DESKTOP, PHONE], ids=["desktop", "phone"])
+def reader(request, browser, katex, site):
+    """A tab of each width, and the site's address."""
+    with visiting(browser, site) as (tab, address):
+        tab.set_viewport_size(request.param)
+        yield tab, address
 
 
 def test_every_notebook_becomes_a_page(site):
@@ -295,17 +295,6 @@ def test_the_site(browser, katex, site):
         tab.goto(address + "index.html")
         picture = tab.locator("main figure img").first.bounding_box()
         assert picture["y"] + picture["height"] < DESKTOP["height"]
-        assert any("lower_bound.html" in link for link in search(tab, "Fano")[:3])
-        tab.reload()
-        assert search(tab, "qzxwvkjqzx") == []
-
-        tab.goto(address + "internals/core/lattice.html")
-        assert address + "site.css" in tab.evaluate(
-            "[...document.styleSheets].map(sheet => sheet.href)"
-        )
-        assert address + "lower_bound.html" in [
-            urldefrag(link).url for link in search(tab, "Fano")
-        ]
 
         tab.goto(address + "constrained.html")
         assert (
@@ -319,6 +308,102 @@ def test_the_site(browser, katex, site):
         solution.locator("summary").click()
         assert solution.locator("p").first.is_visible()
     assert not found, "\n".join(": ".join(fault) for fault in found)
+
+
+def test_search(reader):
+    tab, address = reader
+    home, deep = address + "index.html", address + "reference/files.html"
+    for words in "confidence interval", "uncertainty":
+        assert search(tab, home, words)[0].startswith("recover/error_bars.html")
+    for name, page in ("recover", "recover"), ("Partition", "partition"):
+        assert search(tab, deep, name)[0].startswith(f"reference/{page}.html")
+    assert search(tab, home, "two_step")[0] == "reference/estimators.html#two_step"
+    for words in "GeoTIFF", "RGB":
+        assert search(tab, home, words)[0].startswith(("guide/", "reference/"))
+    assert any("lower_bound.html" in link for link in search(tab, deep, "Fano")[:3])
+    assert search(tab, home, "qzxwvkjqzx") == []
+
+
+def test_the_search_has_every_page_but_the_internals(site):
+    entries = json.loads((site / "search.json").read_bytes())
+    pages = {path.relative_to(site).as_posix() for path in site.rglob("*.html")}
+    assert {urldefrag(entry["href"]).url for entry in entries} == {
+        page for page in pages if not page.startswith("internals/")
+    }
+    assert {entry["section"] for entry in entries} >= set(public_names())
+
+
+BOXES = """query => [...document.querySelectorAll(query)].filter(box => box.checkVisibility()).map(box => {
+    const hint = box.previousElementSibling, place = hint?.getBoundingClientRect();
+    box.scrollLeft = 1000;
+    return {
+        scrolls: box.scrollLeft > 2,
+        hinted: !!hint?.matches(".scroll-hint") && place.height > 0 && place.right <= innerWidth,
+    };
+})"""
+
+
+@pytest.mark.parametrize(
+    ("page", "query"),
+    [
+        ("recover/accuracy.html", "main table"),
+        ("reference/files.html", "main .cell-output-stdout pre"),
+    ],
+)
+def test_a_table_has_a_hint_just_when_it_scrolls(reader, page, query):
+    tab, address = reader
+    visit(tab, address + page)
+    boxes = tab.evaluate(BOXES, query)
+    assert boxes and all(box["scrolls"] == box["hinted"] for box in boxes)
+    assert tab.viewport_size == DESKTOP or any(box["scrolls"] for box in boxes)
+
+
+def test_a_link_to_a_section_lands_below_the_navbar(reader):
+    tab, address = reader
+
+    def lands(anchor):
+        tab.wait_for_timeout(600)  # the navbar slides in or out
+        heading = tab.locator(f"[id='{anchor}'] > :is(h2, h3)").first.bounding_box()
+        navbar = tab.locator("#quarto-header").bounding_box()
+        return max(navbar["y"] + navbar["height"], 0) <= heading["y"] + 1 < 200
+
+    for page, anchor, above in [
+        ("reference/recover.html", "objects", "calibrate"),
+        ("model.html", "the-induced-partition", "signal-plus-noise"),
+    ]:
+        visit(tab, f"{address}{page}#{anchor}")
+        assert lands(anchor)
+        tab.evaluate(
+            "anchor => location.hash = anchor", above
+        )  # brings the navbar back
+        assert lands(above)
+
+
+def test_a_defined_term_stands_out(reader):
+    tab, address = reader
+    visit(tab, address + "model.html")
+    definition = tab.locator("main blockquote p", has_text="Definition.").first
+    look = "e => (({fontStyle, fontWeight, color}) => [fontStyle, fontWeight, color])(getComputedStyle(e))"
+    prose = tab.locator("main section > p").first.evaluate(look)
+    term = definition.locator("em").first.evaluate(look)
+    assert definition.evaluate(look) == prose
+    assert all(a != b for a, b in zip(term, prose, strict=True))
+
+
+def test_katex_is_pinned_to_the_version_tested(katex, site):
+    tested = json.loads((KATEX.parent / "package.json").read_bytes())["version"]
+    page = (site / "model.html").read_bytes()
+    assert KATEX_URL.findall(page) == [tested.encode()] * page.count(b"npm/katex") != []
+
+
+def test_without_quarto_the_build_says_how_to_get_it(tmp_path):
+    run = subprocess.run(
+        [sys.executable, BUILD],
+        env={"PATH": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 1 and "conda-forge quarto" in run.stderr
 
 
 HEAD = '<!doctype html><meta charset="utf-8"><link rel="icon" href="data:,">'
@@ -358,6 +443,11 @@ BROKEN = [
     ("console error", "<script>throw new Error('broken')</script>"),
     ("sideways scroll", f"<pre>{'wide ' * 50}</pre>"),
     ("sideways scroll", '<div style="width: 600px">wide</div>'),
+    ("wrapped output", '<div class="cell-output-stdout"><code>a  b</code></div>'),
+    (
+        "no hint to scroll",
+        f'<table style="display: block; overflow: auto"><td>{"w" * 99}</table>',
+    ),
     ("directive", "<pre>#| echo: false</pre>"),
     ("directive", "<pre>show_doc(recover)</pre>"),
     ("local path", "<pre>wrote /home/me/labels.npy</pre>"),
@@ -402,11 +492,27 @@ def cells_of(path):
     return json.loads(path.read_bytes())["cells"]
 
 
+def mixes_imports(cell):
+    """Whether nbdev would run this cell for its imports, although it has code that may
+    need earlier cells.
+    """
+    source = "".join(cell["source"])
+    if cell["cell_type"] != "code" or re.search(
+        r"^#\| *(export|eval: *false)", source, re.MULTILINE
+    ):
+        return False
+    tree, imports = (
+        ast.parse(re.sub(r"(?m)^[%!].*", "", source)),
+        (ast.Import, ast.ImportFrom),
+    )
+    has_import = any(isinstance(node, imports) for node in ast.walk(tree))
+    return has_import and not all(isinstance(node, imports) for node in tree.body)
+
+
 def test_imports_have_cells_of_their_own():
-    """`nbdev-docs` runs each cell that has an import, without the cells before it:
+    """nbdev's build runs each cell that has an import, without the cells before it:
     split these.
     """
-    mixes_imports = runpy.run_path(str(BUILD))["mixes_imports"]
     assert mixes_imports({"cell_type": "code", "source": "import math\nmath.log(y)"})
     mixed = [
         (p.name, i)
