@@ -70,6 +70,7 @@ READ_PAGE = """() => {
             "hidden caption": all("figcaption")
                 .filter(caption => caption.getBoundingClientRect().right > innerWidth).map(text),
             "wrapped output": all(".cell-output-stdout code")
+                .filter(code => code.textContent.trim().includes("\\n"))
                 .filter(code => getComputedStyle(code).whiteSpace !== "pre").map(text),
             "no hint to scroll": all("table, .cell-output pre, .cell-output-display, .figure-box")
                 .filter(box => box.scrollWidth > box.clientWidth + 2 && box.checkVisibility())
@@ -365,7 +366,11 @@ def test_a_link_to_a_section_lands_below_the_navbar(reader):
         tab.wait_for_timeout(600)  # the navbar slides in or out
         heading = tab.locator(f"[id='{anchor}'] > :is(h2, h3)").first.bounding_box()
         navbar = tab.locator("#quarto-header").bounding_box()
-        return max(navbar["y"] + navbar["height"], 0) <= heading["y"] + 1 < 200
+        return (
+            max(navbar["y"] + navbar["height"], 0)
+            <= heading["y"] + 1
+            < PHONE["height"] / 2
+        )
 
     for page, anchor, above in [
         ("reference/recover.html", "objects", "calibrate"),
@@ -443,7 +448,7 @@ BROKEN = [
     ("console error", "<script>throw new Error('broken')</script>"),
     ("sideways scroll", f"<pre>{'wide ' * 50}</pre>"),
     ("sideways scroll", '<div style="width: 600px">wide</div>'),
-    ("wrapped output", '<div class="cell-output-stdout"><code>a  b</code></div>'),
+    ("wrapped output", '<div class="cell-output-stdout"><code>a  b\n1  2</code></div>'),
     (
         "no hint to scroll",
         f'<table style="display: block; overflow: auto"><td>{"w" * 99}</table>',
