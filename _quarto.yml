@@ -21,6 +21,8 @@ website:
   title: partrec
   description: Recover the constant regions of a noisy series, image or volume
   page-navigation: true
+  search:
+    collapse-after: 2 # a page, and its best section
   navbar:
     background: light
     search: true

@@ -252,9 +252,7 @@ def search(tab, url, words):
     visit(tab, url)
     tab.locator("#quarto-search button").click()
     tab.locator(".aa-Input").fill(words)
-    tab.locator(
-        ".search-result-link, .quarto-search-no-results:not(.no-query)"
-    ).first.wait_for()
+    tab.locator("a.search-result-link").first.wait_for()
     links = tab.locator("a.search-result-link").evaluate_all(
         "links => links.map(link => new URL(link.href)).map(url => url.pathname + url.hash)"
     )
@@ -300,7 +298,7 @@ def test_the_site(browser, katex, site):
         tab.goto(address + "constrained.html")
         assert (
             tab.locator("main .katex").count()
-            and tab.locator("h3#constrained_dcart").count()
+            and tab.locator("#constrained_dcart > h3").count()
         )
         solution = tab.locator(
             "details", has=tab.get_by_text("Solution", exact=True)
@@ -317,12 +315,15 @@ def test_search(reader):
     for words in "confidence interval", "uncertainty":
         assert search(tab, home, words)[0].startswith("recover/error_bars.html")
     for name, page in ("recover", "recover"), ("Partition", "partition"):
-        assert search(tab, deep, name)[0].startswith(f"reference/{page}.html")
-    assert search(tab, home, "two_step")[0] == "reference/estimators.html#two_step"
+        links = search(tab, deep, name)
+        assert links[0].startswith(f"reference/{page}.html")
+        assert f"reference/{page}.html#{name.lower()}" in links[:2]
+    assert "reference/estimators.html#two_step" in search(tab, home, "two_step")[:2]
     for words in "GeoTIFF", "RGB":
         assert search(tab, home, words)[0].startswith(("guide/", "reference/"))
     assert any("lower_bound.html" in link for link in search(tab, deep, "Fano")[:3])
-    assert search(tab, home, "qzxwvkjqzx") == []
+    tab.locator(".aa-Input").fill("qzxwvkjqzx")
+    tab.locator("a.search-result-link").first.wait_for(state="detached")
 
 
 def test_the_search_has_every_page_but_the_internals(site):
