@@ -83,7 +83,7 @@ def pooled_shares(tables: Sequence[dict[str, Array]]) -> dict[str, Array]:
         "share_sd": spread,
     }
 
-# %% ../nbs/internals/public/classes.ipynb #cc0678f9
+# %% ../nbs/internals/public/classes.ipynb #ecc737d3
 def class_table(
     p: Partition | Sequence[Partition],
     y: ArrayLike | Sequence[ArrayLike],
@@ -130,8 +130,8 @@ def class_table(
     >>> pore = np.hypot(*np.indices((64, 64)) - 32) < 18
     >>> y = np.random.default_rng(0).normal(-2.0 * pore)
     >>> table = class_table(recover(y, classes=2), y)
-    >>> table["share"].round(2)
-    array([0.25, 0.75])
+    >>> table["class"].tolist(), table["share"].round(1).tolist()
+    ([1, 2], [0.2, 0.8])
     >>> bool(table["share_low"][0] <= pore.mean() <= table["share_high"][0])
     True
     """

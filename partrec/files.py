@@ -24,7 +24,7 @@ from ._io.pyramids import check_axes
 # %% auto #0
 __all__ = ['read']
 
-# %% ../nbs/internals/io/read.ipynb #b28f0bb2
+# %% ../nbs/internals/io/read.ipynb #fd0d9f93
 def _series_xarray(data: Contents) -> Any:
     "A sheet's series, with its times and the names of its columns."
     rows = data.groups[""] if data.groups else slice(None)
@@ -81,6 +81,7 @@ def read(
     coords : bool
         True gives an xarray `DataArray`, with the file's axes and coordinates, and NaN
         in missing cells. A fit to it keeps its place, and its tables have its units.
+        Colours and bands are on the axis `channel`, which the estimators take as such.
         A sheet's dates become the coordinate `time`, with their zone, and the names of
         its columns `channel`. Rows that run neither oldest nor newest first are sorted.
     layout : {"grid", "points"}, optional

@@ -208,7 +208,8 @@ def faults(tab, address, site):
             {link.removeprefix(address) for link in targets if link.startswith(address)}
         ):
             target, anchor = map(unquote, urldefrag(link))
-            if not (site / (target := target or "index.html")).is_file():
+            target += "index.html" * (site / target).is_dir()
+            if not (site / target).is_file():
                 found.append((name, "broken link", link))
             elif anchor and target in pages and anchor not in pages[target]["ids"]:
                 found.append((name, "broken anchor", link))

@@ -25,6 +25,11 @@ SOURCE_LINK = re.compile(r"\[source\]\([^)]*\)(?:\{[^}]*\})?")
 SIGNATURE = re.compile(
     r"^### (\w+)\n\n(```python\n.*?\n```\n)", re.MULTILINE | re.DOTALL
 )
+# Quarto loads these from the web for any output in HTML, though a table needs neither.
+WIDGET_SCRIPTS = re.compile(
+    r"""<script src="https://[^"]*/(?:jquery|requirejs)@[^>]*></script>"""
+    r"""|<script[^>]*>define\('jquery'.*?</script>"""
+)
 DESCRIPTION = re.compile(r'<div class="description">(.*?)</div>', re.DOTALL)
 REFERENCE_ENTRY = re.compile(
     r'<h3 [^>]*id="([^"]+)"[^>]*>(.*?)</h3>.*?<p>(.*?)</p>', re.DOTALL
@@ -127,6 +132,9 @@ def build(site: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         built = Path(folder, "site")
         render_quarto(prepare(copy_project(Path(folder))), built)
+        for page in built.rglob("*.html"):
+            text = page.read_text(encoding="utf-8")
+            page.write_text(WIDGET_SCRIPTS.sub("", text), encoding="utf-8")
         complete_search(built)
         shutil.rmtree(site, ignore_errors=True)
         shutil.move(built, site)

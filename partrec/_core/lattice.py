@@ -421,7 +421,7 @@ def _channel_axis(array: Array, channel_axis: int | None) -> int | None:
         )
     return int(channel_axis) % array.ndim
 
-# %% ../../nbs/internals/core/lattice.ipynb #3d631903
+# %% ../../nbs/internals/core/lattice.ipynb #932938a3
 def as_lattice(
     y: ArrayLike | Lattice,
     mask: ArrayLike | None = None,
@@ -443,6 +443,12 @@ def as_lattice(
         mask = laid_over(y, channel_axis, mask, "mask")
         weights = laid_over(y, channel_axis, weights, "weights")
         y = without_fills(y)
+    if (
+        channel_axis is None
+        and "channel" in (dims := getattr(y, "dims", ()))
+        and dims[1:]
+    ):
+        channel_axis = dims.index("channel")
     lazy = lazy and is_chunked(y)
     y = y if lazy else in_memory(y)
     array = real_array("y", y, lazy)
