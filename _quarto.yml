@@ -92,184 +92,106 @@ website:
           - section: Core
             contents:
               - internals/core/types.ipynb
-              - internals/core/checks.ipynb
-              - internals/core/limits.ipynb
               - internals/core/runtime.ipynb
-              - internals/core/progress.ipynb
               - internals/core/lattice.ipynb
-              - internals/core/spacing.ipynb
               - internals/core/place.ipynb
-              - internals/core/labelled.ipynb
-              - internals/core/ground.ipynb
-              - internals/core/alignment.ipynb
               - internals/core/times.ipynb
-              - internals/core/labels.ipynb
               - internals/core/arrays.ipynb
-              - internals/core/distances.ipynb
-              - internals/core/sampling.ipynb
               - internals/core/sigma.ipynb
-              - internals/core/points.ipynb
-              - internals/core/summary.ipynb
+              - internals/core/results.ipynb
               - internals/core/writing.ipynb
               - internals/core/distributed.ipynb
           - section: The dyadic programme
             contents:
               - internals/dp/rows.ipynb
               - internals/dp/tiles.ipynb
-              - internals/dp/rectangles.ipynb
           - section: The steps of recover
             contents:
               - internals/recover/calls.ipynb
               - internals/recover/stages.ipynb
               - internals/recover/hierarchy.ipynb
-              - internals/recover/diagnostics.ipynb
           - section: Graphs and windows
             contents:
               - internals/graph/regions.ipynb
-              - internals/graph/adjacency.ipynb
-              - internals/graph/merging.ipynb
               - internals/windows/patches.ipynb
-              - internals/windows/relabelling.ipynb
           - section: The model of a picture
             contents:
               - internals/model/standardised.ipynb
-              - internals/model/blocks.ipynb
-              - internals/model/prices.ipynb
-              - internals/model/whiteness.ipynb
-              - internals/model/levels.ipynb
+              - internals/model/criteria.ipynb
           - section: Calibrating
             contents:
               - internals/calibrate/decisions.ipynb
-              - internals/calibrate/examine.ipynb
-              - internals/calibrate/views.ipynb
+              - internals/calibrate/shading.ipynb
               - internals/calibrate/noise.ipynb
               - internals/calibrate/route.ipynb
-              - internals/calibrate/blur.ipynb
-              - internals/calibrate/shading.ipynb
-              - internals/calibrate/residuals.ipynb
               - internals/calibrate/cut.ipynb
-              - internals/calibrate/correlation.ipynb
-              - internals/calibrate/classes.ipynb
           - section: Pictures in plain noise
             contents:
               - internals/pictures/sharp/regions.ipynb
-              - internals/pictures/sharp/outlines.ipynb
-              - internals/pictures/sharp/facets.ipynb
-              - internals/pictures/sharp/relaxation.ipynb
+              - internals/pictures/sharp/boundaries.ipynb
               - internals/pictures/sharp/curves.ipynb
-              - internals/pictures/sharp/segments.ipynb
-              - internals/pictures/sharp/necks.ipynb
-              - internals/pictures/sharp/blurred.ipynb
-              - internals/pictures/sharp/votes.ipynb
           - section: Textured pictures
             contents:
-              - internals/pictures/textured/basins.ipynb
-              - internals/pictures/textured/saliency.ipynb
               - internals/pictures/textured/regions.ipynb
           - section: Marks
             contents:
-              - internals/marks/input.ipynb
-              - internals/marks/features.ipynb
-              - internals/marks/classifier.ipynb
-              - internals/marks/regions.ipynb
+              - internals/marks/learning.ipynb
           - section: Series
             contents:
               - internals/series/changes.ipynb
               - internals/series/models.ipynb
-              - internals/series/laws.ipynb
-              - internals/series/counts.ipynb
               - internals/series/search.ipynb
-              - internals/series/scales.ipynb
               - internals/series/seasons.ipynb
-              - internals/series/drift.ipynb
-              - internals/series/intervals.ipynb
               - internals/series/steps.ipynb
-              - internals/series/stretches.ipynb
-              - internals/series/significance.ipynb
-              - internals/series/states.ipynb
-              - internals/series/timeline.ipynb
               - internals/series/regions.ipynb
           - section: The paper's estimators
             contents:
-              - internals/paper/results.ipynb
               - internals/paper/dyadic.ipynb
               - internals/paper/links.ipynb
-              - internals/paper/tuning.ipynb
-              - internals/paper/overlaps.ipynb
-              - internals/paper/packing.ipynb
+              - internals/paper/counting.ipynb
               - internals/paper/trees.ipynb
               - internals/paper/flows.ipynb
               - internals/paper/protocols.ipynb
-              - internals/paper/published.ipynb
           - section: Behind the public names
             contents:
               - internals/public/partition.ipynb
               - internals/public/calibration.ipynb
               - internals/public/objects.ipynb
-              - internals/measure/masks.ipynb
               - internals/measure/clumps.ipynb
-              - internals/measure/shape.ipynb
               - internals/measure/observations.ipynb
               - internals/public/tables.ipynb
               - internals/public/boundaries.ipynb
-              - internals/measure/simulation.ipynb
-              - internals/measure/balance.ipynb
               - internals/measure/bootstrap.ipynb
               - internals/public/uncertainty.ipynb
-              - internals/public/classes.ipynb
               - internals/public/noise.ipynb
               - internals/public/scattered.ipynb
               - internals/public/shapes.ipynb
-              - internals/public/hierarchical.ipynb
               - internals/public/tilings.ipynb
           - section: File formats
             contents:
               - internals/io/formats.ipynb
               - internals/io/contents.ipynb
               - internals/io/pictures.ipynb
-              - internals/io/volumes.ipynb
               - internals/io/tiffs.ipynb
               - internals/io/maps.ipynb
-              - internals/io/dialects.ipynb
-              - internals/io/climate.ipynb
               - internals/io/stores.ipynb
-              - internals/io/pyramids.ipynb
               - internals/io/instruments.ipynb
-              - internals/io/slices.ipynb
               - internals/io/text.ipynb
-              - internals/io/dates.ipynb
-              - internals/io/series.ipynb
               - internals/io/sheets.ipynb
-              - internals/io/workbooks.ipynb
-              - internals/io/delimited.ipynb
               - internals/io/read.ipynb
-              - internals/io/outputs.ipynb
-              - internals/io/polygons.ipynb
-              - internals/io/bands.ipynb
-              - internals/io/frames.ipynb
               - internals/io/inputs.ipynb
-              - internals/io/batch.ipynb
           - section: The command line
             contents:
               - internals/cli/arguments.ipynb
               - internals/cli/delivery.ipynb
-              - internals/cli/calibrating.ipynb
               - internals/cli/fitting.ipynb
-              - internals/cli/stacking.ipynb
-              - internals/cli/compiling.ipynb
               - internals/cli/commands.ipynb
           - section: Plots and widgets
             contents:
               - internals/ui/drawing.ipynb
-              - internals/ui/series.ipynb
               - internals/ui/figures.ipynb
               - internals/ui/plots.ipynb
-              - internals/ui/source.ipynb
               - internals/ui/docstrings.ipynb
               - internals/ui/controls.ipynb
-              - internals/ui/canvas.ipynb
-              - internals/ui/painting.ipynb
               - internals/ui/widgets.ipynb
-              - internals/ui/dyadic_widget.ipynb
-              - internals/ui/merging_widget.ipynb
-              - internals/ui/lower_bound_widget.ipynb
+              - internals/ui/lessons.ipynb

@@ -9,10 +9,8 @@ from itertools import product
 import numpy as np
 
 import partrec
-from partrec._core.labels import split_labels
-from partrec._graph.adjacency import touching
-from partrec._graph.merging import absorb, merge
-from partrec._graph.regions import region_graph
+from partrec._core.arrays import split_labels
+from partrec._graph.regions import absorb, merge, region_graph, touching
 from partrec.model import induced_partition
 
 SMALLEST = 30  # cells: the clean-up absorbs smaller regions

@@ -6,8 +6,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from partrec._core.writing import replacing
-from partrec._paper.protocols import run_stopped
-from partrec._paper.published import SETTINGS, write_rows
+from partrec._paper.protocols import SETTINGS, run_stopped, write_rows
 
 SAVED = Path(__file__).parents[1] / "nbs" / "results" / "experiments-stopped.csv"
 STEPS = (30, 100, None)  # None is the exact solver

@@ -10,18 +10,14 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 _PUBLIC = {
     "boundaries": "boundary_table",
     "calibration": "Calibration",
-    "classes": "class_table",
     "constrained": "constrained_dcart",
     "dyadic": "dcart dcart_path k_dyad",
-    "dyadic_widget": "explore_dyadic",
     "experiments": "reproduce",
     "files": "read",
     "guarantees": "Difficulty difficulty",
-    "hierarchical": "k_hier ort",
+    "lessons": "explore_dyadic explore_lower_bound explore_merging",
     "lower_bound": "minimax_lower_bound",
-    "lower_bound_widget": "explore_lower_bound",
     "merging": "naive_two_step two_step",
-    "merging_widget": "explore_merging",
     "metrics": "count_error hausdorff misassigned one_sided_error",
     "model": "induced_partition min_jump min_rectangle_size scenario simulate",
     "noise": "estimate_sigma",
@@ -30,9 +26,9 @@ _PUBLIC = {
     "recovery": "calibrate recover",
     "scattered": "Prediction recover_points",
     "shapes": "random_blobs random_boxes random_mosaic random_nested random_thin",
-    "tables": "region_table",
+    "tables": "class_table region_table",
     "things": "objects",
-    "tilings": "exhaustive k_rect",
+    "tilings": "exhaustive k_hier k_rect ort",
     "total_variation": "tv_denoise tv_partition",
     "uncertainty": "doubtful",
     "widgets": "Explorer Widget explore",
@@ -45,23 +41,20 @@ __all__ = sorted(_MODULE_OF)
 if _TYPE_CHECKING:
     from partrec.boundaries import boundary_table as boundary_table
     from partrec.calibration import Calibration as Calibration
-    from partrec.classes import class_table as class_table
     from partrec.constrained import constrained_dcart as constrained_dcart
     from partrec.dyadic import dcart as dcart
     from partrec.dyadic import dcart_path as dcart_path
     from partrec.dyadic import k_dyad as k_dyad
-    from partrec.dyadic_widget import explore_dyadic as explore_dyadic
     from partrec.experiments import reproduce as reproduce
     from partrec.files import read as read
     from partrec.guarantees import Difficulty as Difficulty
     from partrec.guarantees import difficulty as difficulty
-    from partrec.hierarchical import k_hier as k_hier
-    from partrec.hierarchical import ort as ort
+    from partrec.lessons import explore_dyadic as explore_dyadic
+    from partrec.lessons import explore_lower_bound as explore_lower_bound
+    from partrec.lessons import explore_merging as explore_merging
     from partrec.lower_bound import minimax_lower_bound as minimax_lower_bound
-    from partrec.lower_bound_widget import explore_lower_bound as explore_lower_bound
     from partrec.merging import naive_two_step as naive_two_step
     from partrec.merging import two_step as two_step
-    from partrec.merging_widget import explore_merging as explore_merging
     from partrec.metrics import count_error as count_error
     from partrec.metrics import hausdorff as hausdorff
     from partrec.metrics import misassigned as misassigned
@@ -87,10 +80,13 @@ if _TYPE_CHECKING:
     from partrec.shapes import random_mosaic as random_mosaic
     from partrec.shapes import random_nested as random_nested
     from partrec.shapes import random_thin as random_thin
+    from partrec.tables import class_table as class_table
     from partrec.tables import region_table as region_table
     from partrec.things import objects as objects
     from partrec.tilings import exhaustive as exhaustive
+    from partrec.tilings import k_hier as k_hier
     from partrec.tilings import k_rect as k_rect
+    from partrec.tilings import ort as ort
     from partrec.total_variation import tv_denoise as tv_denoise
     from partrec.total_variation import tv_partition as tv_partition
     from partrec.uncertainty import doubtful as doubtful

@@ -13,12 +13,11 @@ import numpy as np
 import scipy  # which loads its parts only when they are used
 from numpy.typing import ArrayLike, NDArray
 
-from ._core.labelled import series_dates
+from ._core.place import series_dates
 from ._core.times import in_zone, newest_first
 from ._core.types import Array, Floats, Ints
 from ._measure.observations import Blocks, Cells, Observations, group_means
-from ._series.significance import p_values
-from ._series.steps import KINDS
+from ._series.steps import KINDS, p_values
 from .partition import Partition
 
 # %% auto #0

@@ -20,8 +20,8 @@ from partrec._calibrate.decisions import (
     kind_text,
     to_record,
 )
-from ._core.limits import check_memory
-from ._core.summary import short_text
+from ._core.results import short_text
+from ._core.runtime import check_memory
 from ._core.types import Floats
 from ._core.writing import replacing
 

@@ -18,13 +18,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ._cli.arguments import build_parser
-from partrec._cli.calibrating import (
-    calibrate_files,
-    named_calibration,
-    shared_calibration,
-)
-from ._cli.compiling import compiling
+from ._cli.arguments import build_parser, compiling
 from partrec._cli.delivery import (
     ROLE_ENDINGS,
     check_arrays,
@@ -39,8 +33,14 @@ from partrec._cli.delivery import (
     result_writers,
     save_figure,
 )
-from ._cli.fitting import recut_as_asked
-from ._cli.stacking import recover_file, with_q_values
+from partrec._cli.fitting import (
+    calibrate_files,
+    named_calibration,
+    recover_file,
+    recut_as_asked,
+    shared_calibration,
+    with_q_values,
+)
 
 if TYPE_CHECKING:
     from partrec._core.types import Array
@@ -95,7 +95,7 @@ def _recover_command(args: argparse.Namespace) -> None:
     if len(args.files) > 1 or args.output_dir:
         return _recover_many(args)
     outputs = checked_outputs(args)
-    from partrec._io.outputs import write_table
+    from partrec._io.formats import write_table
 
     fit = recover_file(args, outputs, named_calibration(args))
 
@@ -164,8 +164,13 @@ def _calibration_output(
 
 
 def _recover_many(args: argparse.Namespace) -> None:
-    from partrec._io.batch import each_file, file_outputs, with_file_column
-    from partrec._io.outputs import write_all, write_table
+    from partrec._io.formats import (
+        each_file,
+        file_outputs,
+        with_file_column,
+        write_all,
+        write_table,
+    )
 
     asked, folder = outputs_of(args), args.output_dir
     if folder is None and args.output and not args.output.suffix:
@@ -219,7 +224,7 @@ def _recover_many(args: argparse.Namespace) -> None:
     def write(role: str, path: Path) -> None:
         pooled = []
         if role == "class table":
-            from partrec.classes import pooled_shares
+            from partrec.tables import pooled_shares
 
             pooled.append(with_file_column(Path("all"), pooled_shares(tables[role])))
         write_table(path, *tables[role], *pooled)

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
-from ._core.checks import finite_number
 from ._core.lattice import as_lattice
+from ._core.types import finite_number
 from ._paper.dyadic import dyadic_fit
 from .partition import Partition
 

@@ -11,9 +11,8 @@ from functools import cache
 
 from numpy.typing import ArrayLike
 
-from ._core.checks import finite_number
 from ._core.lattice import as_lattice
-from ._core.types import Floats
+from ._core.types import Floats, finite_number
 from ._dp.tiles import solve_dyadic
 from partrec._paper.dyadic import (
     Intervals,

@@ -16,11 +16,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ._core.checks import one_of, whole_number
 from ._core.runtime import map_threads, worker_count
+from ._core.types import one_of, whole_number
 from ._core.writing import write_all
 from partrec._paper.protocols import (
     METHODS,
+    SETTINGS,
     DataSet,
     TrialResult,
     draw_data,
@@ -28,9 +29,11 @@ from partrec._paper.protocols import (
     protocol_first_step,
     protocol_labels,
     protocol_second_step,
+    read_rows,
     run_trial,
+    summarise,
+    write_rows,
 )
-from ._paper.published import SETTINGS, read_rows, summarise, write_rows
 from .model import induced_partition
 from .plots import panels, show_rectangles, show_signal
 

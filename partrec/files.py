@@ -13,13 +13,12 @@ from typing import Any, Literal, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ._core.labelled import as_xarray
 from ._core.lattice import is_chunked, moved
-from ._core.place import Axis, Place
+from ._core.place import Axis, Place, as_xarray
 from ._core.times import zone_named
 from ._io.contents import Contents, ReadOptions, as_dask, import_extra
 from ._io.formats import read_contents
-from ._io.pyramids import check_axes
+from ._io.stores import check_axes
 
 # %% auto #0
 __all__ = ['read']

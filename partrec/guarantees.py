@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core.checks import finite_number
-from ._core.types import Floats, Labels
+from ._core.types import Floats, Labels, finite_number
 from ._paper.dyadic import ranked_signal
 from .constrained import constrained_dcart
 from .dyadic import k_dyad

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from ._core.checks import finite_number, whole_number
+from ._core.types import finite_number, whole_number
 
 # %% auto #0
 __all__ = ['minimax_lower_bound']

@@ -12,21 +12,22 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core.checks import finite_number
 from ._core.lattice import as_lattice
-from ._dp.rectangles import rectangle_levels
+from ._core.types import finite_number
+from ._dp.rows import rectangle_levels
 from partrec._paper.links import (
+    ETAS,
+    GAMMAS,
     join_rectangles,
     linked_components,
     naive_components,
     rectangles_of,
+    tunings,
 )
-from ._paper.tuning import ETAS, GAMMAS, tunings
 from .constrained import constrained_dcart
 from .dyadic import dcart
-from .hierarchical import ort
 from .partition import Partition
-from .tilings import exhaustive
+from .tilings import exhaustive, ort
 
 # %% auto #0
 __all__ = ['two_step', 'naive_two_step']

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._paper.overlaps import overlap_table
+from ._paper.counting import overlap_table
 from .partition import Partition
 
 # %% auto #0

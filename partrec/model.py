@@ -10,11 +10,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._core.checks import finite_number, one_of, whole_number
-from ._core.labels import equal_pieces, region_means
+from ._core.arrays import equal_pieces, region_means
 from ._core.lattice import as_lattice, covering_boxes, in_memory, real_array
-from ._core.types import Array, Ints, Labels
-from ._graph.adjacency import touching_labels
+from ._core.types import Array, Ints, Labels, finite_number, one_of, whole_number
+from ._graph.regions import touching_labels
 from .partition import Partition
 
 # %% auto #0

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._core.lattice import as_lattice
-from ._core.sampling import telling_sample
-from ._core.sigma import paper_sigma, robust_sigma
+from ._core.sigma import paper_sigma, robust_sigma, telling_sample
 
 # %% auto #0
 __all__ = ['estimate_sigma']

@@ -19,9 +19,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._core.checks import finite_number, whole_number
-from ._core.labelled import as_xarray, place_of
-from ._core.labels import per_cell, region_means, renumber
+from ._core.arrays import per_cell, region_means, renumber
 from partrec._core.lattice import (
     Lattice,
     as_lattice,
@@ -31,17 +29,23 @@ from partrec._core.lattice import (
     moved,
     real_array,
 )
-from ._core.limits import check_memory
-from ._core.place import Place, place_from_json, place_to_json
-from ._core.summary import summary_of
-from ._core.types import Array, Floats, Ints
+from partrec._core.place import (
+    Place,
+    as_xarray,
+    place_from_json,
+    place_of,
+    place_to_json,
+)
+from ._core.results import summary_of
+from ._core.runtime import check_memory
+from ._core.types import Array, Floats, Ints, finite_number, whole_number
 from ._core.writing import replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from partrec._core.points import Prediction
+    from partrec._core.results import Prediction
     from partrec._recover.hierarchy import Hierarchy
     from partrec.calibration import Calibration
 
@@ -491,7 +495,7 @@ class Partition:
         >>> p.predict([2.4, 2.6, 100]).values
         array([0., 5., 5.])
         """
-        from partrec._core.points import predict_at
+        from partrec._core.results import predict_at
 
         return predict_at(self, x)
 

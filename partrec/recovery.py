@@ -17,22 +17,32 @@ from numpy.typing import ArrayLike
 
 from partrec._calibrate.decisions import (
     Decisions,
+    Picture,
     Settings,
+    as_picture,
+    check_kind,
     checked_settings,
+    examine,
     to_record,
 )
-from ._calibrate.examine import Picture, as_picture, check_kind, examine
-from ._core.labelled import place_of, series_dates
-from ._core.progress import staged
-from ._core.runtime import one_blas_thread
+from ._core.place import place_of, series_dates
+from ._core.runtime import one_blas_thread, staged
 from ._core.times import series_times, time_places
-from ._marks.input import Marks, Names
-from ._marks.regions import Described, locate_marks, marked_regions
-from ._recover.diagnostics import Recovery, after_the_cut, channel_hint, diagnose
+from partrec._marks.learning import (
+    Described,
+    Marks,
+    Names,
+    locate_marks,
+    marked_regions,
+)
 from partrec._recover.stages import (
+    Recovery,
+    after_the_cut,
+    channel_hint,
     complete,
     decide,
     describe,
+    diagnose,
     group,
     learn,
     marked_hierarchy,

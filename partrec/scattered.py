@@ -14,7 +14,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core.points import as_points, cell_of, from_nearest, point_times, unmasked
+from partrec._core.results import (
+    as_points,
+    cell_of,
+    from_nearest,
+    point_times,
+    unmasked,
+)
 from ._core.types import Array, Floats, Shape
 from ._graph.regions import sum_by
 from .partition import Partition
@@ -184,6 +190,6 @@ def recover_points(
     return result
 
 # %% ../nbs/internals/public/scattered.ipynb #515832e3
-from ._core.points import Prediction as Prediction
+from ._core.results import Prediction as Prediction
 
 _all_ = ["Prediction"]

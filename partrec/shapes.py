@@ -15,10 +15,18 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from ._core.checks import finite_number, one_of, whole_number
-from ._core.labels import colour_graph, split_labels
-from ._core.types import Array, Floats, Ints, Labels, Shape
-from ._graph.adjacency import touching_labels
+from ._core.arrays import colour_graph, split_labels
+from partrec._core.types import (
+    Array,
+    Floats,
+    Ints,
+    Labels,
+    Shape,
+    finite_number,
+    one_of,
+    whole_number,
+)
+from ._graph.regions import touching_labels
 
 # %% auto #0
 __all__ = ['random_boxes', 'random_blobs', 'random_thin', 'random_nested', 'random_mosaic']

@@ -14,16 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._core.arrays import blurred
-from ._core.checks import finite_number
 from ._core.lattice import Lattice, as_lattice, real_array
-from ._core.progress import begin_stage, staged
-from ._core.runtime import one_blas_thread, worker_count
-from ._core.sampling import pair_ends
-from ._core.types import Array, Box, Fitted, Floats
-from ._measure.clumps import split_clumps
-from ._measure.masks import Strengths
+from ._core.runtime import begin_stage, one_blas_thread, staged, worker_count
+from ._core.sigma import pair_ends
+from ._core.types import Array, Box, Fitted, Floats, finite_number
+from ._measure.clumps import Strengths, split_clumps
 from ._measure.observations import class_numbers
-from ._model.levels import quantile
+from ._model.criteria import quantile
 from ._model.standardised import FILL_VALUE, Shading
 from .partition import Partition
 

@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._core.checks import finite_number
-from ._core.labels import region_means, renumber
+from ._core.arrays import region_means, renumber
 from ._core.lattice import as_lattice
 from ._core.sigma import paper_sigma
+from ._core.types import finite_number
 from partrec._paper.flows import (
     complete_values,
     flat_pieces,

@@ -12,15 +12,12 @@ import numpy as np
 import scipy  # which loads its parts only when they are used
 from numpy.typing import ArrayLike, NDArray
 
-from ._calibrate.decisions import to_record
-from ._calibrate.examine import as_picture
-from ._core.arrays import look_up
-from ._core.checks import finite_number
-from ._core.distances import squared_distances
+from ._calibrate.decisions import as_picture, to_record
+from ._core.arrays import look_up, squared_distances
 from ._core.lattice import as_bounds, as_box, covering_boxes, is_chunked, widened
-from ._core.sampling import pair_ends
-from ._core.types import Array, Box, Fitted, Floats, Ints, Labels
-from ._graph.adjacency import boundary_key
+from ._core.sigma import pair_ends
+from ._core.types import Array, Box, Fitted, Floats, Ints, Labels, finite_number
+from ._graph.regions import boundary_key
 from partrec._measure.bootstrap import (
     Errors,
     Refit,

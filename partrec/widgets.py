@@ -15,18 +15,16 @@ import ipywidgets
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._calibrate.decisions import Settings
-from ._calibrate.examine import as_picture
-from ._core.checks import finite_number
-from ._core.labelled import table_channels
+from ._calibrate.decisions import Settings, as_picture
 from ._core.lattice import as_lattice, in_memory
+from ._core.place import table_channels
+from ._core.results import summary_of
 from ._core.sigma import paper_sigma
-from ._core.summary import summary_of
-from ._core.types import Array, Floats, Shape
-from ._marks.input import Names, checked_marks, named_classes
-from ._recover.diagnostics import after_the_cut
-from ._ui.controls import Widget as Widget
+from ._core.types import Array, Floats, Shape, finite_number
+from ._marks.learning import Names, checked_marks, named_classes
+from ._recover.stages import after_the_cut
 from partrec._ui.controls import (
+    Easel,
     counted,
     eta_slider,
     log_slider,
@@ -35,6 +33,7 @@ from partrec._ui.controls import (
     scenario_controls,
     set_title,
 )
+from ._ui.controls import Widget as Widget
 from partrec._ui.drawing import (
     Plane,
     draw_outline,
@@ -44,7 +43,6 @@ from partrec._ui.drawing import (
     scale_limits,
     show_cells,
 )
-from ._ui.painting import Easel
 from .calibration import Calibration
 from .constrained import constrained_dcart
 from .dyadic import dcart

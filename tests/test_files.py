@@ -295,7 +295,7 @@ def test_a_huge_header_is_refused_before_allocating(tmp_path, ending):
 def test_the_limit_is_the_memory_available(tmp_path, monkeypatch):
     save(tmp_path / "a.jpg", np.zeros((2400, 2400), np.uint8))
     (tmp_path / "a.csv").write_text(sheet() * 2000)
-    monkeypatch.setattr("partrec._core.limits._rooms", lambda: [(10**7, "")])
+    monkeypatch.setattr("partrec._core.runtime._rooms", lambda: [(10**7, "")])
     for name in ("a.jpg", "a.csv"):
         with pytest.raises(ValueError, match="0.01 GB is available"):
             read(tmp_path / name)

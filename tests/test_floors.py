@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import partrec
-from partrec._core.limits import check_memory
+from partrec._core.runtime import check_memory
 from partrec.cli import main
 
 THETA = partrec.scenario(4, 32)

@@ -17,7 +17,7 @@ from PIL import Image
 from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian, generate_uid
 
 from partrec import read
-from partrec._core import limits
+from partrec._core import runtime
 from partrec.cli import main
 
 V = np.full((4, 6, 8), 10, "i2")
@@ -303,7 +303,7 @@ def test_the_size_is_checked_before_decoding(monkeypatch):
     slices(large)
     for name in [*names[1:], "stack.v2/s9.png"]:
         Path(name).write_bytes((raw := Path(name).read_bytes())[: len(raw) // 2])
-    monkeypatch.setattr(limits, "_rooms", lambda: [(2**24, "")])
+    monkeypatch.setattr(runtime, "_rooms", lambda: [(2**24, "")])
     for name in [*names, "stack.v2"]:
         with pytest.raises(ValueError, match="10 x 1,000 x 1,000 values would need"):
             read(name)

@@ -40,9 +40,9 @@ y = simulate((np.hypot(a - 30, b % 60 - 30) < 15) * (10 - 5 * (b // 60 == 1)), 0
 IMPORTS = """
 import partrec
 import numpy as np
-from partrec.dyadic_widget import explore_dyadic
-from partrec.lower_bound_widget import explore_lower_bound
-from partrec.merging_widget import explore_merging
+from partrec.lessons import explore_dyadic
+from partrec.lessons import explore_lower_bound
+from partrec.lessons import explore_merging
 from partrec.model import simulate
 from partrec.widgets import explore
 """

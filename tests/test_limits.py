@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import partrec
-from partrec._core import limits
+from partrec._core import runtime
 from partrec._core.runtime import lean_kernel
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits")
@@ -41,14 +41,14 @@ def test_control_groups(files, tmp_path, monkeypatch):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(limits, "_ROOT", tmp_path)
-    monkeypatch.setattr(limits, "_cpu_quota", limits._cpu_quota.__wrapped__)
+    monkeypatch.setattr(runtime, "_ROOT", tmp_path)
+    monkeypatch.setattr(runtime, "_cpu_quota", runtime._cpu_quota.__wrapped__)
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(64), raising=False)
-    assert limits.usable_cores() == 3
+    assert runtime.usable_cores() == 3
     with pytest.raises(
         ValueError, match="0.10 GB is available within the limit of this container"
     ):
-        limits.check_memory("It", GB // 5)
+        runtime.check_memory("It", GB // 5)
 
 
 @linux
@@ -92,8 +92,8 @@ def run(tmp_path):
     """
     (core := tmp_path / "partrec/_core").mkdir(parents=True)
     (core.parent / "__init__.py").touch()
-    for name in ("runtime.py", "limits.py", "progress.py", "types.py"):
-        shutil.copy(Path(limits.__file__).with_name(name), core)
+    for name in ("runtime.py", "types.py"):
+        shutil.copy(Path(runtime.__file__).with_name(name), core)
     for name, head, kind, value in [
         ("inner", "", "inlined", "1 / x"),
         ("middle", "from inner import inner", "inlined", "inner(x)"),

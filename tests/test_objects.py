@@ -19,7 +19,7 @@ from partrec import (
     things,
 )
 from partrec._core.lattice import Lattice
-from partrec._measure import masks
+from partrec._measure import clumps
 from partrec.cli import main
 
 A, B = np.indices((130, 200))
@@ -179,9 +179,9 @@ def test_seams_leave_no_trace(case, monkeypatch):
     y, given = SEAMED[case]
     p = recover(y, **given)
     for options in {"min_size": 1}, {"border": False}:
-        monkeypatch.setattr(masks, "WINDOW_CELLS", (2**30, 2**30))
+        monkeypatch.setattr(clumps, "WINDOW_CELLS", (2**30, 2**30))
         whole = objects(p, y, **options)
-        monkeypatch.setattr(masks, "WINDOW_CELLS", (23**2, 15**3))
+        monkeypatch.setattr(clumps, "WINDOW_CELLS", (23**2, 15**3))
         parts = objects(p, y, **options, workers=2)
         assert np.array_equal(whole.labels, parts.labels)
         assert whole.params == parts.params
@@ -206,7 +206,7 @@ def test_chunked_data_are_read_in_parts_and_give_lazy_labels(case, monkeypatch):
         return block(lattice, box)
 
     monkeypatch.setattr(Lattice, "block", counted)
-    monkeypatch.setattr(masks, "WINDOW_CELLS", (40**2, 15**3))
+    monkeypatch.setattr(clumps, "WINDOW_CELLS", (40**2, 15**3))
     found = objects(p, lazy)
     assert isinstance(found.labels, da.Array) and max(sizes) < 0.9 * np.prod(p.shape)
     assert np.array_equal(found.labels.compute(), whole.labels)

@@ -159,7 +159,7 @@ def test_install_with_nowhere_to_write(tmp_path):
     before = set(tmp_path.rglob("*"))
     script = """
         print(partrec.__file__)
-        from partrec._cli.compiling import compiling
+        from partrec._cli.arguments import compiling
 
         with compiling(helped=True):
             print(partrec.dcart([0.0, 0.0, 5.0, 5.0], 1).labels)

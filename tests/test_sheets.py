@@ -239,7 +239,7 @@ def test_a_late_mark_among_whole_numbers_is_judged(tmp_path):
 @pytest.mark.parametrize("ending", [*PACK][1:])
 def test_packed_text_is_under_the_limit(ending, tmp_path, monkeypatch):
     (path := tmp_path / f"a.csv{ending}").write_bytes(PACK[ending](b"1\n" * 10**6))
-    monkeypatch.setattr("partrec._core.limits._rooms", lambda: [(10**7, "")])
+    monkeypatch.setattr("partrec._core.runtime._rooms", lambda: [(10**7, "")])
     with pytest.raises(ValueError, match="0.01 GB is available"):
         read(path)
 
@@ -314,6 +314,6 @@ def test_parquet_grids_damage_and_size(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="damaged"):
         read(path)
     pd.DataFrame({"v": np.zeros(10**6)}).to_parquet(path)
-    monkeypatch.setattr("partrec._core.limits._rooms", lambda: [(10**7, "")])
+    monkeypatch.setattr("partrec._core.runtime._rooms", lambda: [(10**7, "")])
     with pytest.raises(ValueError, match="1,000,000 rows would need"):
         read(path)

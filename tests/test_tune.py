@@ -15,8 +15,8 @@ import tune
 from pictures import DataError, Picture
 from switches import SWITCHES, replaced, value_of
 
-from partrec._calibrate import residuals
-from partrec._model import prices
+from partrec._calibrate import route
+from partrec._model import criteria
 
 FIRST, SECOND = "FACE_PRICE", "FIRST_PRICE"
 
@@ -36,15 +36,15 @@ def test_every_switch_has_a_target_that_takes_the_same_arguments(switch):
 def test_a_constant_changes_wherever_it_was_imported():
     before = tune.fitted()[FIRST]
     with replaced({FIRST: 7.0}):
-        assert prices.FACE_PRICE == residuals.FACE_PRICE == 7
-    assert prices.FACE_PRICE == residuals.FACE_PRICE == before
+        assert criteria.FACE_PRICE == route.FACE_PRICE == 7
+    assert criteria.FACE_PRICE == route.FACE_PRICE == before
 
 
 def test_the_search_follows_the_fitted_examples_and_reruns_only_readers(monkeypatch):
     before, runs = tune.fitted(), []
 
     def face_price():
-        return prices.FACE_PRICE
+        return criteria.FACE_PRICE
 
     def loss(example):
         runs.append(example.group)

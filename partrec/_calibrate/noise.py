@@ -14,21 +14,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .views import overview_of
-from .._core.checks import finite_number
+from .shading import overview_of
 from .._core.lattice import Lattice
-from partrec._core.sampling import (
+from partrec._core.sigma import (
     Sample,
     by_block,
     cube_sides,
+    least_step,
+    live_weights,
     pair_ends,
+    robust_sigma,
     step_sizes,
     telling_sample,
+    trimmed_scale,
     with_gaps,
     without_gaps,
 )
-from .._core.sigma import least_step, live_weights, robust_sigma, trimmed_scale
-from .._core.types import Array, Box, Fitted, Floats
+from .._core.types import Array, Box, Fitted, Floats, finite_number
 from partrec._model.standardised import (
     FILL_VALUE,
     SPIKE_HEIGHT,

@@ -200,7 +200,7 @@ def check_flags(args: argparse.Namespace, outputs: Mapping[str, Path]) -> None:
         raise ValueError(
             "--round applies to the fitted values: add --fitted FILE or --signal FILE."
         )
-    from partrec._core.checks import finite_number, whole_number
+    from partrec._core.types import finite_number, whole_number
 
     if args.min_contrast is not None:
         finite_number("--min-contrast", args.min_contrast)
@@ -216,7 +216,7 @@ def check_arrays(
     stacked: bool = False,
 ) -> None:
     from partrec._io.contents import import_extra
-    from partrec._io.outputs import check_holds
+    from partrec._io.formats import check_holds
 
     if "polygons" in outputs:
         for library in "rasterio", "shapely", "pyogrio":
@@ -258,7 +258,7 @@ def deliver(
     notes: Sequence[str] = (),
 ) -> None:
     "Write the outputs, then print the regions."
-    from partrec._io.outputs import write_all
+    from partrec._io.formats import write_all
 
     write_all((path, writers[role]) for role, path in outputs.items())
     print(*notes, in_flags(str(result)), sep="\n")
@@ -270,7 +270,7 @@ def result_arrays(p: Partition, rounded: bool) -> dict[str, Callable[[], Content
     "A function to make each array that needs no data."
     from partrec._core.place import spaced_place
     from partrec._io.contents import Contents
-    from partrec._io.series import in_file_order
+    from partrec._io.sheets import in_file_order
     from partrec.partition import Partition
 
     place, spacing = p._place, p.params.get("spacing")
@@ -296,7 +296,7 @@ def result_arrays(p: Partition, rounded: bool) -> dict[str, Callable[[], Content
 def array_writers(
     arrays: Mapping[str, Callable[[], Contents]],
 ) -> dict[str, Callable[[Path], object]]:
-    from partrec._io.outputs import write_array
+    from partrec._io.formats import write_array
 
     def write(role: str, path: Path) -> None:
         write_array(path, arrays[role]())

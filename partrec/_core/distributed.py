@@ -25,8 +25,8 @@ from partrec._core.lattice import (
     observed_in,
     widened,
 )
-from .progress import with_progress
-from .sampling import cube_sides
+from .runtime import with_progress
+from .sigma import cube_sides
 from .types import Array, Box, Floats, Ints, R, Shape, T
 
 try:

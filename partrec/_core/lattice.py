@@ -437,8 +437,7 @@ def as_lattice(
     if isinstance(y, Lattice):
         return y
     if hasattr(y, "dims") or hasattr(mask, "dims") or hasattr(weights, "dims"):
-        from partrec._core.alignment import laid_over
-        from partrec._core.labelled import without_fills
+        from partrec._core.place import laid_over, without_fills
 
         mask = laid_over(y, channel_axis, mask, "mask")
         weights = laid_over(y, channel_axis, weights, "weights")

@@ -17,7 +17,6 @@ import numpy as np
 
 from .._core.lattice import Lattice, as_box
 from .._core.types import Array, Box, Floats, Ints, Shape
-from .rectangles import rectangle_levels
 from partrec._dp.rows import (
     LOSS,
     MEAN,
@@ -27,6 +26,7 @@ from partrec._dp.rows import (
     interval_tree,
     make_plan,
     make_table,
+    rectangle_levels,
     sweep_table,
 )
 

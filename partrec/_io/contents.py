@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.lattice import MAX_AXES, is_chunked
-from .._core.limits import check_memory as check_memory
 from .._core.place import Place, direction
+from .._core.runtime import check_memory as check_memory
 from .._core.types import Array, Ints
 
 # %% auto #0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.labels import equal_pieces, renumber
+from .._core.arrays import equal_pieces, renumber
 from .._core.lattice import Lattice
 from .._core.runtime import kernel, lean_kernel
 from .._core.types import Array, Floats, Labels

@@ -12,15 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import finite_number
 from .._core.lattice import Lattice
 from .._core.runtime import inlined, lean_kernel
-from .._core.sampling import sample_of
-from .._core.sigma import robust_sigma
-from .._core.types import Floats, Ints, Shape
-from .._dp.rectangles import rectangle_levels
-from .dyadic import Intervals, ranked_signal, tuned_fit
-from .results import from_rectangles
+from .._core.sigma import robust_sigma, sample_of
+from .._core.types import Floats, Ints, Shape, finite_number
+from .._dp.rows import rectangle_levels
+from .dyadic import Intervals, from_rectangles, ranked_signal, tuned_fit
 from ..partition import Partition
 
 # %% auto #0

@@ -16,13 +16,20 @@ import numpy as np
 from .._core.arrays import blurred
 from .._core.lattice import is_chunked
 from .._core.types import Array, Floats, Ints, Labels, Shape
-from .._graph.merging import Cost, Tree, merge
-from .._graph.regions import RegionGraph, join_alike, joined, sum_by, sum_rows
-from .._model.levels import nearest_level
-from .._model.prices import description_length, region_price
+from partrec._graph.regions import (
+    Cost,
+    RegionGraph,
+    Tree,
+    join_alike,
+    joined,
+    merge,
+    sum_by,
+    sum_rows,
+)
+from .._model.criteria import description_length, nearest_level, region_price
 from .._model.standardised import Shading
-from .._pictures.textured.saliency import squared_saliency
-from .._series.timeline import Timeline
+from .._pictures.textured.regions import squared_saliency
+from .._series.regions import Timeline
 from .._windows.patches import RawSums
 
 # %% auto #0

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.labels import colour_graph
+from .._core.arrays import colour_graph
 from .._core.lattice import channels_first, in_memory, real_array
 from .._core.types import Array, Floats, Shape
-from .._graph.adjacency import touching_labels
+from .._graph.regions import touching_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

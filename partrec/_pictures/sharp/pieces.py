@@ -11,13 +11,17 @@ import numpy as np
 
 from ..._core.arrays import all_one, renamed
 from ..._core.types import Fitted, Floats, Ints, Labels
-from ..._dp.rectangles import paint_rectangles
+from ..._dp.rows import paint_rectangles
 from ..._dp.tiles import solve_block
-from ..._graph.adjacency import connected, find_faces, touching
-from ..._graph.regions import region_graph
-from ..._model.blocks import Block
-from ..._model.prices import FACE_PRICE, Price, contact_prices, merge_insignificant
-from .relaxation import relax_boundaries
+from ..._graph.regions import connected, find_faces, region_graph, touching
+from partrec._model.criteria import (
+    FACE_PRICE,
+    Price,
+    contact_prices,
+    merge_insignificant,
+)
+from ..._model.standardised import Block
+from .boundaries import relax_boundaries
 
 # %% auto #0
 __all__ = ['SPLIT_PRICE', 'rectangle_price']
