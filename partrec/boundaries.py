@@ -266,16 +266,25 @@ def _flat_changes(
         p_values(nats.sum(0), lengths, len(noise)),
     )
 
-# %% ../nbs/internals/public/boundaries.ipynb #b8dd23f8
+# %% ../nbs/internals/public/boundaries.ipynb #adceb1b3
 MOVED_CHANCE = 0.05
 
 
-def _step_columns(p: Partition, found: _Changes) -> dict[str, Array]:
+def _channel_names(y: Any, count: int) -> list[str]:
+    "Those of a pandas or xarray `y`, each as one word; or else numbers."
+    given = getattr(y, "columns", getattr(y, "coords", {}).get("channel", ()))
+    names = [
+        "_".join(k.split()) for k in np.ravel(given).tolist() if isinstance(k, str)
+    ]
+    return names if len(set(names) - {""}) == count else [str(c) for c in range(count)]
+
+
+def _step_columns(p: Partition, found: _Changes, names: list[str]) -> dict[str, Array]:
     before, after = found.before.T, found.after.T
     if p.times is not None and newest_first(p.times):
         before, after = after, before
     table: dict[str, Array] = {
-        name if p.channel_axis is None else f"{name}_{c}": row
+        name if p.channel_axis is None else f"{name}_{names[c]}": row
         for name, rows in {
             "before": before,
             "after": after,
@@ -289,7 +298,7 @@ def _step_columns(p: Partition, found: _Changes) -> dict[str, Array]:
         moved = (
             np.flatnonzero(row >= min(bar, row.max())) for row in np.abs(found.moves)
         )
-        table["moved"] = np.array([" ".join(map(str, row)) for row in moved], str)
+        table["moved"] = np.array([" ".join(np.take(names, row)) for row in moved], str)
     return table | {"p_value": found.p_values}
 
 # %% ../nbs/internals/public/boundaries.ipynb #aa2f25a0
@@ -308,7 +317,7 @@ def _change_times(p: Partition, places: dict[str, Ints]) -> dict[str, Array]:
     cells = {"time": at, "time_low": low, "time_high": high}
     return {name: in_zone(times[index], p.time_zone) for name, index in cells.items()}
 
-# %% ../nbs/internals/public/boundaries.ipynb #40a88dff
+# %% ../nbs/internals/public/boundaries.ipynb #38dd84e7
 def boundary_table(
     p: Partition, y: ArrayLike, *, weights: ArrayLike | None = None
 ) -> dict[str, NDArray[Any]]:
@@ -341,10 +350,12 @@ def boundary_table(
         right. If `p` has `times`, `time` is the earliest time of the newer region, and
         `time_low` to `time_high` is its interval, whichever way the series runs.
 
-        `before` and `after` are the levels at the change itself, without any season,
+        `before` and `after` are the levels at the change itself, averaged over any season,
+
         and `step` is the second less the first. `kind` says what changed most: "level",
         "slope" or "spread". With channels there are `before_0`, `step_0` and so on, and
-        `moved` lists the numbers of the channels that changed. `p_value` allows for the
+        `moved` lists the channels that changed: by their names, if `y` has any.
+        `p_value` allows for the
         search: if a series has no change, the chance that any is below α is at most α.
 
     Notes
@@ -381,7 +392,7 @@ def boundary_table(
         )
         places = {"position": starts[1:], "low": found.low, "high": found.high}
         columns = {"evidence": found.evidence} | places | _change_times(p, places)
-        columns |= _step_columns(p, found)
+        columns |= _step_columns(p, found, _channel_names(y, len(means)))
     gaps = np.where(
         (totals[:, a] > 0) & (totals[:, b] > 0), means[:, b] - means[:, a], 0
     )

@@ -100,3 +100,14 @@ def test_faint_steps_in_plain_noise_are_not_given_up_to_a_drift():
     for seed in range(5):
         p = recover(noisy(np.repeat(np.arange(8) % 2 * 0.6, 300), seed))
         assert p.n_regions >= 6 and not p.diagnostics["drifting"]
+
+
+def test_named_channels_keep_their_names_and_levels_are_averages():
+    y = pd.DataFrame({"load time": noisy(0 * T), "orders": noisy(4.0 * (T >= 200), 1)})
+    table = changes(y, channel_axis=1)
+    assert (
+        table["moved"].tolist() == ["orders"] and abs(table["step_load_time"][0]) < 0.5
+    )
+    rates = np.where(T % 7 < 5, 400, 100) * np.where(T < 196, 1, 1.5)
+    table = changes(np.random.default_rng(0).poisson(rates))
+    assert np.allclose(table[["before", "after"]], [[2200 / 7, 3300 / 7]], 0.02)

@@ -160,8 +160,8 @@ def test_a_merged_cell_names_each_of_its_rows(tmp_path, capsys):
             "from line 3, have no shop",
         ),
         ("date,v\n45292,1\n45293,5\n45294,2\n", [], 0, "a spreadsheet's dates"),
-        ('date,v\n2024-01-01,"$1,200"\n2024-01-02,$900\n', [], 1, "'$900'"),
-        ("date,v\n2024-01-01,3%\n2024-01-02,4.5%\n", [], 1, "'4.5%'"),
+        ("date,v\n2024-01-01,€1200\n2024-01-02,$900\n", [], 1, "'$900'"),
+        ("date,v\n2024-01-01,0.045\n2024-01-02,3%\n", [], 1, "'3%'"),
     ],
 )
 def test_a_spreadsheet_s_habits_are_named(
@@ -317,3 +317,17 @@ def test_parquet_grids_damage_and_size(tmp_path, monkeypatch):
     monkeypatch.setattr("partrec._core.runtime._rooms", lambda: [(10**7, "")])
     with pytest.raises(ValueError, match="1,000,000 rows would need"):
         read(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'date,n,paid,rate\n2024-01-01,7,"£2,333.96",4.7%\n2024-01-02,9,-£5.00,\n',
+        "date;n;paid;rate\n2024-01-01;7;2.333,96 €;4,7 %\n2024-01-02;9;-5,00 €;NA\n",
+    ],
+)
+def test_amounts_and_percentages_are_numbers(text, tmp_path):
+    (tmp_path / "a.csv").write_text(text, encoding="utf-8")
+    y = read(tmp_path / "a.csv", coords=True)
+    assert y.channel.values.tolist() == ["n", "paid", "rate"]
+    np.testing.assert_equal(y.values, [[7, 2333.96, 4.7], [9, -5, np.nan]])

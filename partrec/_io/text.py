@@ -36,8 +36,8 @@ from partrec._io.contents import (
 )
 
 # %% auto #0
-__all__ = ['MISSING', 'SHEET_ERROR', 'file_text', 'plain_text', 'is_missing', 'is_number', 'is_word', 'as_numbers',
-           'decimal_mark', 'Lines', 'text_lines', 'is_date', 'is_clock', 'last_likely_year', 'read_dates',
+__all__ = ['MISSING', 'SHEET_ERROR', 'file_text', 'plain_text', 'is_missing', 'is_number', 'is_word', 'without_symbol',
+           'as_numbers', 'decimal_mark', 'Lines', 'text_lines', 'is_date', 'is_clock', 'last_likely_year', 'read_dates',
            'write_csv_rows', 'write_text']
 
 # %% ../../nbs/internals/io/text.ipynb #3b61f8c8
@@ -71,7 +71,7 @@ def file_text(path: Path, encoding: str | None = None) -> str:
     utf8 = (match for match in found if "utf_8" in match.could_be_from_charset)
     return str(next(utf8, best) if best.encoding == "cp1252" else best)
 
-# %% ../../nbs/internals/io/text.ipynb #eac14181
+# %% ../../nbs/internals/io/text.ipynb #270ab1c6
 MISSING = ",NA,N/A,NaN,-NaN,NULL,None,-,--,.,?,#N/A,<NA>".split(",")
 MISSING += [cell.lower() for cell in MISSING]
 SHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?|N/A)")
@@ -103,6 +103,17 @@ def is_number(cell: str) -> bool:
 
 def is_word(cell: str) -> bool:
     return not (is_number(cell) or is_missing(cell))
+
+
+def without_symbol(cells: Array) -> Array:
+    "A column of amounts or percentages as bare numbers, if one symbol marks them all."
+    symbol = re.search("[$€£¥₹%]", next((c for c in cells if not is_missing(c)), ""))
+    if symbol is None:
+        return cells
+    bare = np.array([cell.replace(symbol[0], "", 1).strip() for cell in cells], object)
+    pairs = zip(cells, bare, strict=True)
+    marked = all(is_missing(cell) or (cell != n and is_number(n)) for cell, n in pairs)
+    return bare if marked else cells
 
 
 def as_numbers(cells: Array, decimal: str) -> Floats:

@@ -330,7 +330,7 @@ def count_model(
         best = min(best, settled(settings._replace(strength=1e6), 1), key=by_length)
     return best
 
-# %% ../../nbs/internals/series/search.ipynb #83a38cf1
+# %% ../../nbs/internals/series/search.ipynb #b9783c33
 class Reading(NamedTuple):
     "A series on some scale, with its model there."
 
@@ -355,6 +355,13 @@ class Reading(NamedTuple):
         return self.zero + self.unit * (
             np.exp(levels) if self.scale == "log" else levels
         )
+
+    def mean_levels(self, levels: Floats) -> Floats:
+        "The same, averaged over a season that multiplies."
+        if self.scale == "linear":
+            return self.given_levels(levels)
+        factor = np.exp(self.model.season.at(self.series.places)).mean()
+        return np.asarray(self.zero + factor * (self.given_levels(levels) - self.zero))
 
     def signal(self) -> Floats:
         "Without the season, in the units that were given."

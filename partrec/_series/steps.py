@@ -227,7 +227,7 @@ def steps_at(series: Series, terms: Terms, segments: Segments, found: Changes) -
     chances = p_values(found.evidence, lengths, numbers)
     return Steps(before, after, kinds, moves[kinds, np.arange(len(at))], chances)
 
-# %% ../../nbs/internals/series/steps.ipynb #e2878805
+# %% ../../nbs/internals/series/steps.ipynb #30a2154f
 LONG_STRETCH = 100  # cells: a shorter segment gets no second look
 FAR_CELLS = 8  # apart
 CALMER: Fitted = 0.4  # by which a stretch's memory must fall short of the wildest one's
@@ -253,7 +253,7 @@ def _own_changes(
     )
     segments, found = standing_changes(standard, model.terms, model.segments, price)
     steps = steps_at(standard, model.terms, segments, found)
-    before, after = (reading.given_levels(x.T).T for x in (steps.before, steps.after))
+    before, after = (reading.mean_levels(x.T).T for x in (steps.before, steps.after))
     rows = {"changes": np.column_stack(found[:3]), "evidence": found.evidence}
     return found.sloped, rows | steps._replace(before=before, after=after)._asdict()
 
