@@ -317,7 +317,7 @@ def _change_times(p: Partition, places: dict[str, Ints]) -> dict[str, Array]:
     cells = {"time": at, "time_low": low, "time_high": high}
     return {name: in_zone(times[index], p.time_zone) for name, index in cells.items()}
 
-# %% ../nbs/internals/public/boundaries.ipynb #38dd84e7
+# %% ../nbs/internals/public/boundaries.ipynb #bc6f09d1
 def boundary_table(
     p: Partition, y: ArrayLike, *, weights: ArrayLike | None = None
 ) -> dict[str, NDArray[Any]]:
@@ -350,22 +350,20 @@ def boundary_table(
         right. If `p` has `times`, `time` is the earliest time of the newer region, and
         `time_low` to `time_high` is its interval, whichever way the series runs.
 
-        `before` and `after` are the levels at the change itself, averaged over any season,
-
-        and `step` is the second less the first. `kind` says what changed most: "level",
-        "slope" or "spread". With channels there are `before_0`, `step_0` and so on, and
-        `moved` lists the channels that changed: by their names, if `y` has any.
-        `p_value` allows for the
-        search: if a series has no change, the chance that any is below α is at most α.
+        `before` and `after` are the levels at the change itself, averaged over any
+        season, and `step` is the second less the first. `kind` says what changed most:
+        "level", "slope" or "spread". With channels there are `before_0`, `step_0` and
+        so on, and `moved` lists the channels that changed: by their names, if `y` has
+        any. `p_value` allows for the search: if a series has no change, the chance that
+        any is below α is at most α.
 
     Notes
     -----
-    Contrast is how large a step is, and evidence how sure we are that there is one.
-    The boundaries were chosen because they had some, which only `p_value` allows for.
-    Unless
-    `recover` fitted slopes, seasons or memory to a series, evidence and intervals
-    assume flat regions. On a slope, beside a missed change, or with a duplicated
-    channel, they are too sure.
+    Contrast is how large a step is, and evidence how sure we are that there is one. The
+    boundaries were chosen because they had some, which only `p_value` allows for.
+    Unless `recover` fitted slopes, seasons or memory to a series, evidence and
+    intervals assume flat regions. On a slope, beside a missed change, or with a
+    duplicated channel, they are too sure.
 
     Examples
     --------
