@@ -51,7 +51,6 @@ def _signal(
 
 # %% ../nbs/internals/public/shapes.ipynb #679b9bc1
 _SHORTEST, _GAP = 12, 3
-_Rng = int | Generator | None
 
 
 def _room(shape: int | Sequence[int]) -> tuple[Shape, Shape]:

@@ -87,9 +87,8 @@ def _naming(file: Path) -> Iterator[None]:
         ) from None
 
 # %% ../../nbs/internals/cli/fitting.ipynb #d9506444
-SHARED_PICTURES = (
-    16  # at most, from which the calibration of a batch or a stack is made
-)
+# at most, from which the calibration of a batch or a stack is made
+SHARED_PICTURES = 16
 
 
 def _is_blank(frame: Contents) -> bool:

@@ -29,7 +29,7 @@ from partrec._io.contents import (
     warn_reader,
     with_missing,
 )
-from .maps import read_netcdf
+from .maps import read_netcdf, valid_range
 
 # %% auto #0
 __all__ = ['LPS', 'read_hdf5', 'read_mrc', 'scan_place', 'read_nrrd', 'read_fits', 'files_in', 'read_slices', 'is_dicom',
@@ -102,7 +102,7 @@ def _unpacked(values: Array, attrs: Any) -> tuple[Array, Array]:
         marks = np.asarray(attrs[key])
         floats = values.dtype.kind == "f"
         missing |= np.isin(values, marks.astype(values.dtype) if floats else marks)
-    low, high = attrs.get("valid_range", map(attrs.get, ("valid_min", "valid_max")))
+    low, high = valid_range(attrs)
     missing |= False if low is None else values < low
     missing |= False if high is None else values > high
     if {"scale_factor", "add_offset"} & set(attrs):

@@ -43,7 +43,7 @@ from partrec._io.contents import (
 
 # %% auto #0
 __all__ = ['CF_NUMBERS', 'has_sidecar', 'gdal_reads', 'map_axes', 'MapPages', 'read_map', 'grid_driver', 'read_grid', 'write_map',
-           'cf_contents', 'data_names', 'read_netcdf', 'cf_dataset', 'write_netcdf']
+           'valid_range', 'cf_contents', 'data_names', 'read_netcdf', 'cf_dataset', 'write_netcdf']
 
 # %% ../../nbs/internals/io/maps.ipynb #fc066a5f
 _PLACE_TAGS = 33550, 33922, 34264, 34735, 50844
@@ -278,7 +278,8 @@ CF_NUMBERS = set(
 )
 
 
-def _valid_range(attrs: Mapping[str, Any]) -> Any:
+def valid_range(attrs: Mapping[str, Any]) -> Any:
+    "The least and the greatest valid value, each None if it is not stated."
     return attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max")))
 
 
@@ -289,7 +290,7 @@ def _unsigned(stored: Any) -> bool:
             stored.dtype.kind == "i"
             and str(stored.attrs["_Unsigned"]).lower() == "true"
         )
-    (low, high), half = _valid_range(stored.attrs), np.iinfo(stored.dtype).max + 1
+    (low, high), half = valid_range(stored.attrs), np.iinfo(stored.dtype).max + 1
     if np.asarray(high).dtype.kind not in "iu" or (low or 0) < 0:
         return False
     return half <= int(high) < 2 * half or (low is not None and int(high) < 0)
@@ -300,7 +301,7 @@ def _invalid(stored: Any, decoded: Any) -> Any:
     can be nowhere.
     """
     attrs, found, unsigned = stored.attrs, False, _unsigned(stored)
-    low, high = _valid_range(attrs)
+    low, high = valid_range(attrs)
     packed = stored.astype(f"u{stored.dtype.itemsize}") if unsigned else stored
     for limit, beyond in (
         (low, np.less),

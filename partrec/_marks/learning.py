@@ -12,7 +12,7 @@ from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy  # which loads its parts only when they are used  # which loads its parts only when they are used  # which loads its parts only when they are used
+import scipy  # which loads its parts only when they are used
 
 from .._core.lattice import as_bounds, covering_boxes, in_memory, real_array
 from .._core.types import Array, Fitted, Floats, Ints, Labels, Shape

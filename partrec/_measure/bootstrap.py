@@ -11,7 +11,7 @@ from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
-import scipy  # which loads its parts only when they are used  # which loads its parts only when they are used
+import scipy  # which loads its parts only when they are used
 
 from .._core.arrays import blurred, edge_cells, paint_levels, squared_distances
 from .._core.lattice import as_bounds, as_box, widened

@@ -17,7 +17,7 @@ from .._core.types import Array, Floats, Ints
 # %% auto #0
 __all__ = ['NORMAL', 'HEAVY_TAIL', 'Series', 'Terms', 'Prices', 'Segments']
 
-# %% ../../nbs/internals/series/changes.ipynb #27021b26
+# %% ../../nbs/internals/series/changes.ipynb #6aee1356
 class Series(NamedTuple):
     "The cells of a series that have data."
 
@@ -85,6 +85,18 @@ class Segments(NamedTuple):
     lines: Floats
     loss: float
     errors: Floats = np.empty((0, 0))  # with a drift: of each cell's prediction
+
+    @property
+    def jumps(self) -> Floats:
+        "By change and channel: how far the level moves there."
+        return self.lines[1:, :, 0] - self.lines[1:, :, 2]
+
+    @property
+    def evidence(self) -> Floats:
+        "The nats that each change would save, between flat segments in white noise."
+        lengths = np.diff(self.bounds)
+        squares: Floats = np.square(self.jumps).sum(1)
+        return squares / (2 / lengths[1:] + 2 / lengths[:-1])
 
 # %% ../../nbs/internals/series/changes.ipynb #3f832d85
 class Beam(NamedTuple):

@@ -11,7 +11,7 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy  # which loads its parts only when they are used  # which loads its parts only when they are used  # which loads its parts only when they are used
+import scipy  # which loads its parts only when they are used
 
 from .._core.types import Fitted, Floats, Ints
 from .._model.criteria import description_length, first_price, region_price
@@ -232,7 +232,7 @@ class SeriesModel(NamedTuple):
 def by_length(model: SeriesModel) -> float:
     return model.length
 
-# %% ../../nbs/internals/series/models.ipynb #85f3aa35
+# %% ../../nbs/internals/series/models.ipynb #99ef8229
 # nats more for a change, at most, where the others are plain
 FAINT_PRICE: Fitted = 3.0
 # nats more for a change, for each term beyond flat regions in white noise
@@ -242,9 +242,8 @@ THIN_SHARE: Fitted = 0.8
 # cells: a shorter segment is thin, unless most are as short
 THIN_LENGTH: Fitted = 24.0
 THIN_PRICE: Fitted = 5.0  # nats for each factor of e by which a segment is too thin
-LONE_PRICE: Fitted = (
-    30.0  # nats more for a segment of one cell, which is likelier a slip
-)
+# nats more for a segment of one cell, which is likelier a slip
+LONE_PRICE: Fitted = 30.0
 
 
 def departure_price(model: SeriesModel, settings: SearchSettings) -> float:
@@ -267,16 +266,10 @@ def prices_for(model: SeriesModel, settings: SearchSettings, n: int) -> Prices:
     """What the segments pay, if there will be about as many in these `n` cells as
     `model` has.
     """
-    lengths, lines, channels = (
-        np.diff(model.segments.bounds),
-        model.segments.lines,
-        len(model.scales),
-    )
+    lengths, channels = np.diff(model.segments.bounds), len(model.scales)
     change = region_price(len(lengths), settings.cells, 1, channels)
     if model.changes:  # among plain changes, a faint one is less likely
-        evidence = np.square(lines[1:, :, 0] - lines[1:, :, 2]).sum(1) / (
-            2 / lengths[1:] + 2 / lengths[:-1]
-        )
+        evidence = model.segments.evidence
         change += min(
             math.log(max(np.sort(evidence)[len(evidence) // 4] / change / 2, 1)) / 2,
             FAINT_PRICE,
@@ -336,7 +329,7 @@ def structure_length(
     "The nats for the changes of `model`, and for its other numbers."
     terms, found, (channels, n) = model.terms, model.segments, series.values.shape
     changes, waves = model.changes, model.season.amplitudes.size
-    jumps = np.abs(found.lines[1:, :, 0] - found.lines[1:, :, 2])
+    jumps = np.abs(found.jumps)
     structure = changes * region_price(
         changes + 1, settings.cells, 1, channels, settings.strength
     )
@@ -586,7 +579,7 @@ def with_rise(
             step = step if len(best.terms.rise) != near else step // 2
         yield settled(series, best, settings, model.length)
 
-# %% ../../nbs/internals/series/models.ipynb #4119728d
+# %% ../../nbs/internals/series/models.ipynb #a182bce6
 SUSPECT_CHANGES = 8  # changes, beyond which all the terms are tried at once
 FIRST_TAILS = 4.0, 4.0  # before they are fitted
 DRIFT_LADDER = np.geomspace(1e-5, 1, 11)  # that are tried
@@ -613,7 +606,7 @@ class Hints(NamedTuple):
 def hints_in(series: Series, model: SeriesModel) -> Hints:
     "From the residuals' running sum, their echo, their kurtosis, and the sum of their sizes."
     left, n = model.residuals(series), len(series.roots)
-    bounds, lines = model.segments.bounds, model.segments.lines
+    bounds = model.segments.bounds
     lengths = np.diff(bounds)
     squares = np.square(left)
     variance = squares.mean() + 1e-100
@@ -621,8 +614,7 @@ def hints_in(series: Series, model: SeriesModel) -> Hints:
     kurtosis = np.vdot(squares, squares) / left.size / variance**2
     sizes = np.sqrt(squares, out=squares).sum(0)
     sizes = np.cumsum((sizes - sizes.mean()) / (sizes.std() + 1e-300))
-    steps = np.square(lines[1:, :, 0] - lines[1:, :, 2]).sum(1)
-    evidence = steps / (2 / lengths[1:] + 2 / lengths[:-1])
+    evidence = model.segments.evidence
     # each segment's residuals add up to about 0, so their running sum is a bridge
     strays = np.maximum.reduceat(np.abs(left.cumsum(1)), bounds[:-1], 1)
     strays /= np.sqrt(variance * lengths)
@@ -668,8 +660,7 @@ def steps_or_drift(
     hints = hints_in(series, steps)
     if not steps.changes or len(steps.terms.rise) > 1 or not hints.trend:
         return steps
-    lines = steps.segments.lines
-    sizes = np.linalg.norm(lines[1:, :, 0] - lines[1:, :, 2], axis=1)
+    sizes = np.linalg.norm(steps.segments.jumps, axis=1)
     if not steps.terms.departures and (sizes < FAINT_STEP).all():
         return steps
     drift = with_drift(series, steps, settings)

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # which loads its parts only when they are used  # which loads its parts only when they are used
+import scipy  # which loads its parts only when they are used
 
 from .._core.sigma import least_step
 from .._core.types import Array, Fitted, Floats

@@ -398,9 +398,8 @@ def is_stepped(series: Series, season: Season) -> bool:
 
 # %% ../../nbs/internals/series/seasons.ipynb #1bd62c0e
 MOST_CYCLES = 4  # of different periods
-FEWEST_CYCLES = (
-    2.35  # of one period: any two swings look like a cycle, so a third must begin
-)
+# of one period: any two swings look like a cycle, so a third must begin
+FEWEST_CYCLES = 2.35
 
 
 def find_season(series: Series) -> Season:

@@ -119,7 +119,7 @@ def _on_rises(terms: Terms, segments: Segments, evidence: Floats) -> Changes:
     A shift of one is a smooth error, with a normal law.
     """
     middles = segments.bounds[1:-1] + np.count_nonzero(terms.rise <= 1 / 2 + 1e-9)
-    jumps = np.linalg.norm(segments.lines[1:, :, 0] - segments.lines[1:, :, 2], axis=1)
+    jumps = np.linalg.norm(segments.jumps, axis=1)
     information = (
         jumps**2
         * np.square(np.diff(terms.rise, prepend=0)).sum()
